@@ -46,12 +46,18 @@ from famsize.saving import load
 
 if _TYPE_CHECKING:
     from famsize import classical, datasets, groups, plots, sexes
+    from famsize._el_badry import el_badry
+    from famsize._readers.read_data import read_data
     from famsize._readers.read_table import read_table
 
 _former_paths.register()
 
 # What a fit does not need is imported on first use.
-_LATER = {"read_table": "_readers.read_table"}
+_LATER = {
+    "el_badry": "_el_badry",
+    "read_data": "_readers.read_data",
+    "read_table": "_readers.read_table",
+}
 
 __all__ = [
     "NB",
@@ -76,10 +82,12 @@ __all__ = [
     "classical",
     "compare",
     "datasets",
+    "el_badry",
     "groups",
     "load",
     "lr_test",
     "plots",
+    "read_data",
     "read_table",
     "sensitivity",
     "sexes",

@@ -16,6 +16,14 @@ MOST_DESIGN_CELLS = 2_000_000_000
 #: The limits for a file given to `read_table`.
 LARGEST_TABLE_FILE = 10_000_000
 MOST_TABLE_CELLS = 500_000
+#: The limits for any workbook, in bytes.
+LARGEST_WORKBOOK = 50_000_000
+LARGEST_UNPACKED_WORKBOOK = 500_000_000
+#: The limits for `read_data`, in values: of all the columns, of chosen columns, and in
+#: a sheet, which is slow to read.
+MOST_VALUES = 50_000_000
+MOST_CHOSEN_VALUES = 500_000_000
+MOST_SHEET_VALUES = 5_000_000
 
 
 def check_rng(rng: Any) -> np.random.Generator:

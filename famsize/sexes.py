@@ -10,9 +10,11 @@ import pandas as pd
 from scipy import stats
 
 from famsize._arguments import check_prob_boy, normal_quantile
-from famsize._data.frame import InputData, read_numbers, shares_note
+from famsize._data.frame import InputData, read_numbers
+from famsize._data.labels import Special, parse_label
 from famsize._data.parity_table import read_parity_table
-from famsize._data.response import Special, parse_label, read_response
+from famsize._data.response import read_response
+from famsize._data.weights import shares_note
 from famsize._display import listed
 from famsize._postestimation.tabulation import FittedDistribution, table_moments
 from famsize._typing import Array

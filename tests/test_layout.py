@@ -19,20 +19,22 @@ MODULES = {
 #: As in docs/code.md.
 ORDER = [
     *("_typing", "_version", "_former_paths", "exceptions", "_display", "_arguments"),
+    "_files",
     *("_data", "_readers", "_distributions", "_estimation", "_postestimation"),
     *("saving", "_results", "models", "_comparison", "classical", "sexes", "groups"),
-    *("_simulation", "datasets", "plots", "__init__", "cli", "__main__"),
+    *("_el_badry", "_simulation", "datasets", "plots", "__init__", "cli", "__main__"),
 ]
 PUBLIC = {
     fs: """NB ZTNB ZINB HurdleNB Poisson ZTP ZIP GammaCount ZTGammaCount ZIGammaCount
         NBMixture ZTNBMixture ZINBMixture SurveyDesign BoundaryWarning DataWarning
         compare lr_test sensitivity CountModel CountResults
-        read_table load simulate_families
+        read_table read_data el_badry load simulate_families
         classical datasets groups plots sexes""",
     fs.classical: "moments rider waller zinb_moments brass cohen compare statistics",
     fs.datasets: "names load describe",
     fs.groups: "fit pool statistics mean_test sterile_fraction_test",
-    fs.plots: "frequencies parity_progression rootogram qq profile sterile_fractions",
+    fs.plots: """frequencies parity_progression rootogram qq profile sterile_fractions
+        el_badry""",
     fs.sexes: """implied_correlation observed_correlation correlation_limits
         joint_distribution""",
 }

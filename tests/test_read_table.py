@@ -13,7 +13,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
 
 import famsize as fs
-from famsize._data.response import Special, format_label, parse_label
+from famsize._data.labels import Special, format_label, parse_label
 from tests.layouts import as_dicts, random_layout, workbook
 
 SMALL = {"0": 510, "1": 394, "2": 391, "3+": 1094}
@@ -27,7 +27,10 @@ def read(text, **options):
 @pytest.mark.parametrize("seed", range(150))
 def test_any_layout_gives_the_table_that_was_written(seed):
     content, expected = random_layout(seed)
-    assert as_dicts(fs.read_table(io.BytesIO(content))) == expected
+    with warnings.catch_warnings():
+        # Nothing in some of these files shows that 41,779 has no decimals.
+        warnings.filterwarnings("ignore", ".*three decimals.*It is read as thousands")
+        assert as_dicts(fs.read_table(io.BytesIO(content))) == expected
 
 
 @pytest.mark.parametrize("name", fs.datasets.names()[::4])
@@ -54,6 +57,10 @@ def test_a_packaged_table_comes_back_as_it_was(name, options, tmp_path):
         'sep=;/size;n/0;510/1;394/2;391/="3+";1\'094',
         "size   women/None   510/1 child   394/2 children   391/3 or more   1 094",
         "0 510/1 394/2 391/3+ 1094",
+        "k,n/00_none,510/01_one,394/02_two_children,391/03_three_or_more,1094",
+        "k,n/1. None,510/2. 1 child,394/3. 2 children,391/4. 3+,1094",
+        "k,n/born_0_f,510/born_1_f,394/born_2_f,391/born_3plus_f,1094",
+        "k,n,MOE/0,510,44/1,394,39/2,391,38/3+,1094,65",
         "0,510/1,394/2,391/3+,1.094",
         "c,n/0,510 p/1,(394)/2,391 (16.4)/3+,1094",
         "c,n,Per 1000,Lower CI/0,510,213,470/1,394,165,355/2,391,164,350/"
@@ -135,7 +142,11 @@ def test_a_class_that_became_a_date(date):
             {"families": "seen"},
             [50, 40, 30],
         ),
-        ("0,59,979/1,64,047/2,78,838", {"families": 2}, [59, 64, 78]),
+        (
+            "0,59,979/1,64,047/2,78,838",
+            {"families": [2, 3]},
+            [59, 64, 78, 979, 47, 838],
+        ),
         (
             "x,0,1,2/0,9,8,7/1,6,5,4/2,30,20,10",
             {"across": False},
@@ -185,6 +196,9 @@ def test_refusals(text, message):
             "'State' is the sum",
         ),
         ("0,25.5/1,40/2,34.5", "look like shares"),
+        ("0;514.123/1;394.551/2;412.108", "three decimals.*read as thousands"),
+        ("0\t514,123/1\t394,551/2\t412,108", "three decimals.*read as thousands"),
+        ("k,n/1,514/2,394/3,391", "may be codes.*children=1"),
         ("0,2.5/1,40.1/2,34.5", "not whole numbers"),
         ("Women ('000)/0,25/1,41/2,39", "in thousands"),
         ("0,50/1,40/2,30/,9", "taken as 'Not stated'"),
@@ -307,3 +321,176 @@ def test_any_file_gives_a_valid_table_or_our_own_error(content):
     assert np.isfinite(table.families).all()
     assert (table.families >= 0).all()
     assert Special.UNREADABLE not in map(parse_label, table.children)
+
+
+@pytest.mark.parametrize(
+    ("words", "more"),
+    [
+        ("none one two seven eleven seventeen", "twenty or more"),
+        ("aucun une deux sept onze dix-sept", "vingt et plus"),
+        ("cero uno dos siete once diecisiete", "veinte y más"),
+        ("nenhum um dois sete onze dezessete", "vinte ou mais"),
+        ("keine eins zwei sieben elf siebzehn", "zwanzig und mehr"),
+        ("nessuno uno due sette undici diciassette", "venti o più"),
+    ],
+)
+def test_number_words(words, more):
+    assert [parse_label(x)[1] for x in words.split()] == [0, 1, 2, 7, 11, 17]
+    assert parse_label(more) == (20, np.inf)
+
+
+def test_labels_that_only_resemble_classes():
+    assert parse_label("Five and six") == parse_label("5 ou 6") == (5, 6)
+    for label in ("5 and 9", "05-sept", "10. Dez", "5_9_children", "15_19"):
+        assert parse_label(label) is Special.UNREADABLE
+
+
+@pytest.mark.parametrize("header", ["area_code,kids,n", "a,b,n", "zone,kids,n"])
+@pytest.mark.parametrize("by_class", [False, True])
+def test_codes_are_not_taken_as_sizes(header, by_class):
+    labels = {"sifir": "0", "bir": "1", "iki": "2+"}
+    rows = [(code, label) for code in (1, 2, 3, 4) for label in labels]
+    rows = sorted(rows, key=lambda row: row[1]) if by_class else rows
+    text = "/".join([header, *(f"{a},{b},{50 + 7 * a + len(b)}" for a, b in rows)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        with pytest.raises((ValueError, fs.DataWarning), match="may be codes"):
+            read(text)
+    assert as_dicts(read(text, labels=labels))[3] == {"0": 76, "1": 74, "2+": 74}
+
+
+def test_codes_beside_names_are_refused():
+    with pytest.raises(ValueError, match=r"column 2 \('name'\).*children=1"):
+        read("no,name,women/1,Alder,500/2,Birch,320/3,Cedar,410")
+
+
+def test_kinds_of_not_stated_are_added_and_a_total_may_omit_some():
+    text = "k,n/0,510/1,393/2+,390/Refused to say,12/Total stated,1305/Unknown,36"
+    table = read(text + "/Total,1344")
+    assert as_dicts(table)[None] == {"0": 510, "1": 393, "2+": 390, "Not stated": 48}
+
+
+def test_a_hamlet_is_a_group_and_an_indicator_is_not():
+    assert (
+        read("c,Town,Hamlet/0,2310,6/1,1980,4/2,3870,9/3+,1120,0").families.sum()
+        == 9299
+    )
+    with pytest.raises(ValueError, match="not all numbers of families"):
+        read("c,n,large/0,2310,0/1,1980,0/2,3870,1/3+,1120,1")
+
+
+def test_a_standard_error_is_not_a_group_but_the_south_east_is():
+    rows = "/0,510,21/1,394,19/2,391,18/3+,1094,30"
+    with pytest.warns(fs.DataWarning, match="measure of error"):
+        assert as_dicts(read("c,Women,SE" + rows)) == {None: SMALL}
+    assert list(as_dicts(read("c,NW,SE" + rows))) == ["NW", "SE"]
+
+
+def test_three_decimals_follow_the_rest_of_the_file_or_the_keyword():
+    text = "0;514.123/1;394.551/2;412.108"
+    for arguments in ([text.replace("/", ";31.5/") + ";37.1", 2, None], [text, 2, " "]):
+        with pytest.warns(fs.DataWarning, match="not whole"):
+            table = read(arguments[0], families=arguments[1], thousands=arguments[2])
+        assert table.families.tolist() == [514.123, 394.551, 412.108]
+
+
+@pytest.mark.parametrize(
+    ("text", "keyword", "message"),
+    [
+        ("0,59,979/1,64,047/2,78,838", {"families": 2}, "Only their first part"),
+        ("k,a,n/0,20,50/1,25,40/2,30,30", {"children": "a", "families": "n"}, "0 or 1"),
+    ],
+)
+def test_a_keyword_that_forces_a_doubtful_reading_warns(text, keyword, message):
+    with pytest.warns(fs.DataWarning, match=message):
+        read(text, **keyword)
+
+
+@pytest.mark.parametrize("across", [False, True])
+@pytest.mark.parametrize("names", [("A", "B"), (2011, 2021)])
+def test_a_parity_block_among_other_indicators(across, names):
+    block = [[f"w{k}", n, 8 - i] for i, (k, n) in enumerate(SMALL.items())]
+    rows = [["Item", *names], ["Men", 900, 70], ["Status", "city", "village"], *block]
+    rows += [["Total", 5000, 200], ["Retired", 7.5, 9]]
+    rows = list(zip(*rows, strict=True)) if across else rows
+    text = "/".join(",".join(map(str, row)) for row in rows)
+    labels = {f"w{k}": k for k in SMALL}
+    assert as_dicts(read(text, labels=labels, only_labels=True)) == {
+        names[0]: SMALL,
+        names[1]: {"0": 8, "1": 7, "2": 6, "3+": 5},
+    }
+    with pytest.raises(ValueError, match="only_labels=True"):
+        read(text, labels=labels)
+
+
+@pytest.mark.parametrize(
+    ("text", "base"),
+    [
+        ("age,0,1,2+,Total,Women/A,10,30,60,100,500/B,25.0,12.5,62.5,100,80", "Women"),
+        ("age,Women,0,1,2+/A,500,10%,30%,60%/B,80,25%,12.5%,62.5%", 2),
+        ("k,A,B/0,10,25/1,30,12.5/2+,60,62.5/Total,100,100/Number,500,80", "Number"),
+        (
+            "g,k,share,N/A,0,.1,500/A,1,.3,/A,2+,.6,/B,0,.25,80/B,1,.125,/B,2+,.625,",
+            "N",
+        ),
+    ],
+)
+def test_percentages_with_a_base(text, base):
+    assert as_dicts(read(text, base=base)) == {
+        "A": {"0": 50, "1": 150, "2+": 300},
+        "B": {"0": 20, "1": 10, "2+": 50},
+    }
+    with pytest.raises(ValueError, match="base='Men' names no"):
+        read(text, base="Men")
+
+
+def test_percentages_under_nested_headings():
+    rows = [
+        ["(in thousands)"],
+        [None, "Total", "Per cent", None, None, None, "Births per 1,000"],
+        [None, None, "Total", "None", "One", "Two or more"],
+        *(["Married"], [".45 to 49"], [".2021", 800, 100, 10, 20, 70, 1990]),
+        *([".40 to 44"], [".2021", 700, 100, 20, 20, 60, 1930]),
+        [".2016 /2", 690, "N", "N", "N", "N", 1960],
+        [".2011", 600, 100, 15, 25, 60, 2030],
+        *(["Single"], [".40 to 44"], [".2021", 50, 100, 70, 30, "N", 620]),
+    ]
+    content = workbook({"a": rows})
+    with pytest.raises(ValueError, match="base="):
+        fs.read_table(io.BytesIO(content))
+    with pytest.warns(fs.DataWarning) as caught:
+        table = fs.read_table(io.BytesIO(content), base="Total")
+    assert as_dicts(table) == {
+        (2021, "45 to 49", "Married"): {"0": 80, "1": 160, "2+": 560},
+        (2021, "40 to 44", "Married"): {"0": 140, "1": 140, "2+": 420},
+        (2011, "40 to 44", "Married"): {"0": 90, "1": 150, "2+": 360},
+        (2021, "40 to 44", "Single"): {"0": 35, "1+": 15},
+    }
+    for warning, words in zip(caught, ["row 9", r"'1+'", "thousands"], strict=True):
+        assert words in str(warning.message)
+
+
+def test_nested_headings_over_stacked_tables():
+    block = "/0,{}/1,40/2+,30".format
+    table = read(
+        f"Urban/Young{block(1)}/Old{block(2)}/Rural/Young{block(3)}/Old{block(4)}"
+    )
+    zeros = {name: classes["0"] for name, classes in as_dicts(table).items()}
+    assert list(zeros.values()) == [1, 2, 3, 4]
+    assert list(zeros)[2] == ("Rural", "Young")
+
+
+def test_percentages_that_do_not_add_up_are_refused():
+    with pytest.raises(ValueError, match="add up to 90"):
+        read("age,0,1,2+,Women/A,10,30,50,500/B,25,15,60,80", base="Women")
+
+
+@pytest.mark.parametrize("layout", ["wide", "across", "long"])
+def test_many_places_of_any_size(layout):
+    rng = np.random.default_rng(3)
+    means = np.outer([2, 1.5, 3, 2, 1, 0.5], np.exp(rng.uniform(-1.5, 7, 400)))
+    counts = pd.DataFrame(rng.poisson(means), [*"01234", "5+"]).add_prefix("Place ")
+    given = counts.assign(Total=counts.sum(axis=1)).rename_axis(index="children")
+    given.loc["Total"] = given.sum()
+    given = {"wide": given, "across": given.T, "long": given.T.stack()}[layout]
+    assert as_dicts(fs.read_table(io.StringIO(given.to_csv()))) == counts.to_dict()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from famsize._data.frame import InputData, plain
-from famsize._data.response import normalize
+from famsize._data.labels import normalize
 from famsize._typing import Array
 
 #: Families are taken to be complete from this age.
@@ -17,7 +17,18 @@ COMPLETE_AT = 40
 _NAMES = (
     *("age", "ages", "agegroup", "agegrp", "ageband", "ageyears", "ageinyears"),
     *("currentage", "womanage", "womansage", "motherage", "mothersage", "ageofmother"),
-    *("v012", "v013", "wb4", "edad", "grupoedad", "grupodeedad", "idade", "alter"),
+    *(
+        "v012",
+        "v013",
+        "mv012",
+        "mv013",
+        "wb4",
+        "edad",
+        "grupoedad",
+        "grupodeedad",
+        "idade",
+        "alter",
+    ),
 )
 _WOMAN = "(?:the)?(?:wom[ae]n|mother|maternal|respondent|current)s?"
 _OTHER_NAMES = re.compile(
@@ -50,7 +61,7 @@ def are_age_groups(labels: pd.Index) -> bool:
     if _NOT_CURRENT_AGE.search(_key(labels.name)):
         return False
     texts = [x for x in labels if isinstance(x, str | pd.Interval)]
-    groups = [(*_bounds(x), _YEARS.search(normalize(str(x)))) for x in texts]
+    groups = [(*age_bounds(x), _YEARS.search(normalize(str(x)))) for x in texts]
     # A group such as "0-4 years" shows that these are durations.
     return not any(a < _YOUNGEST for a, _, _ in groups) and any(
         b > a and (says_years or (a % 5 == 0 and b == a + 4))
@@ -102,9 +113,9 @@ def _is_young(column: pd.Series) -> Array:
         except TypeError:
             # The cells hold lists, such as the ages of the children.
             return np.full(len(column), np.nan)
-        lower, upper = np.array([*map(_bounds, labels), (np.nan, np.nan)])[codes].T
+        lower, upper = np.array([*map(age_bounds, labels), (np.nan, np.nan)])[codes].T
     oldest = np.fmax.reduce(upper, initial=-np.inf)
-    if _key(column.name) == "v013" and oldest < _YOUNGEST:
+    if _key(column.name) in ("v013", "mv013") and oldest < _YOUNGEST:
         # DHS numbers its five-year groups from 1, which is 15-19.
         lower = upper = 10 + 5 * lower
     elif oldest < _YOUNGEST + 5 or np.mean(lower < 0) > _MANY_NEGATIVE:
@@ -114,7 +125,7 @@ def _is_young(column: pd.Series) -> Array:
     return np.clip((COMPLETE_AT - np.floor(lower)) / (upper - lower + 1), 0, 1)
 
 
-def _bounds(label: Any) -> tuple[float, float]:
+def age_bounds(label: Any) -> tuple[float, float]:
     """Return the first and the last age in a label such as "15-19" or "45 and over"."""
     text = re.sub(r"(?<=\d)\.0\b", "", normalize(str(label)))
     text = re.sub(r"\binf\b", "99", text.replace("-inf", str(_YOUNGEST + 4)))

@@ -270,3 +270,20 @@ def parse_code(code: str) -> ast.expr:
             f"The formula's term {code!r} cannot be read. Write a column with spaces "
             "or punctuation as Q('its name'), and a category as C(x)."
         ) from None
+
+
+def formula_variables(formula: str) -> tuple[str | None, list[str] | None]:
+    """Return the response's column, if it is one, and every name that a formula reads.
+
+    The names are None if the formula has a dot.
+    """
+    dot = "_all_other_columns"
+    response, parts = parse_formula(formula, ("count", "zero"), "", None, [dot])
+    codes = [f.code for terms in parts.values() for term in terms for f in term.factors]
+    names = list(
+        dict.fromkeys(x for code in (response, *codes) for x in names_in(code))
+    )
+    node = parse_code(response)
+    return quoted_name(node) or getattr(
+        node, "id", None
+    ), None if dot in names else names

@@ -187,33 +187,10 @@ def read_subset(data: InputData, subset: Any) -> Array:
     column = data.per_row("subset", subset)
     if types.infer_dtype(column, skipna=True) != "boolean":
         raise ValueError(
-            "subset must be a boolean mask with one value per row, such as "
-            f"data['age'] >= 40; it holds {column.dtype} values."
+            "subset must be a boolean mask with one value per row, or a condition such "
+            f"as 'age >= 40'; it holds {column.dtype} values."
         )
     return column.to_numpy(dtype=bool, na_value=False)
-
-
-def shares_note(weights: Array, dropped: float = 0.0) -> str:
-    """Return a note if weights sum to 1 or 100, with or without `dropped` added."""
-    if weights.sum() > 2100 or weights.max() > 100:
-        return ""
-    whole = np.all(weights % 1 == 0)
-
-    def is_round(total: float) -> bool:
-        # Percentages within each of several groups sum to a multiple of 100.
-        one_group = whole or weights.mean() < 2
-        hundreds = 1 if one_group else np.clip(round(total / 100), 1, 20)
-        slack = 0.0 if whole else 0.35 * np.sqrt(hundreds) + 0.2
-        return abs(total - 1) < 0.03 or abs(total - 100 * hundreds) <= slack
-
-    total = next(filter(is_round, (weights.sum(), weights.sum() + dropped)), None)
-    if total is None or np.all(np.isin(weights, [0, 1])):
-        return ""
-    return (
-        f"The numbers of families add up to {total:.4g}, so they look like shares. "
-        "Errors and tests then take that for the sample's size: multiply the "
-        "shares up to the true number."
-    )
 
 
 def as_series(keyword: str, values: Any) -> pd.Series:

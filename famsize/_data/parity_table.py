@@ -12,9 +12,11 @@ from pandas.api.types import is_list_like
 
 from famsize._data.build import build_sample
 from famsize._data.design import array_source
-from famsize._data.frame import InputData, shares_note
-from famsize._data.response import Bounds, first_overlap, format_label
+from famsize._data.frame import InputData
+from famsize._data.labels import Bounds, format_label
+from famsize._data.response import first_overlap
 from famsize._data.sample import Dropped
+from famsize._data.weights import shares_note
 from famsize._display import listed
 from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn

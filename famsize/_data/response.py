@@ -1,14 +1,11 @@
-"""The response: exact counts, and class labels such as "5-9" and "13+"."""
+"""The response: exact counts, and the classes in which counts are recorded."""
 
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from enum import Enum
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,81 +13,13 @@ import pandas as pd
 
 from famsize._arguments import LARGEST_SIZE
 from famsize._data.frame import InputData, plain
-from famsize._display import listed
+from famsize._data.labels import Bounds, Special, parse_label
+from famsize._display import count, listed
 from famsize._typing import Array
 
-#: The smallest and the largest count in a class. The largest may be infinite.
-Bounds = tuple[float, float]
-_WORDS = [
-    *("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"),
-    *("ten", "eleven", "twelve", "thirteen", "fourteen", "fifteen", "sixteen"),
-    *("seventeen", "eighteen", "nineteen", "twenty"),
-]
-_LONGEST_LABEL = 80
-_SUPERSCRIPTS = re.compile("[\u00b9\u00b2\u00b3\u2070-\u2079]")
-_NUMERALS = {word: str(size) for size, word in enumerate(_WORDS)} | {
-    word: str(size)
-    for language in (
-        "un deux trois quatre cinq six sept huit neuf dix",
-        "uno dos tres cuatro cinco seis siete ocho nueve diez",
-    )
-    for size, word in enumerate(language.split(), start=1)
-}
-_SYMBOLS = str.maketrans(
-    {"\u2265": ">=", "\u2264": "<=", "&": " and ", "_": " ", "\u2019": "'"}
-    | dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
-)
-# English, then the French, Spanish, Portuguese, German and Italian of census tables.
-_CHILDREN = (
-    r"child(ren)?|kids?|(live )?births?|enfants?|hij[oa]s?|filh[oa]s?|kind(er)?|figlio?"
-)
-_UNIT = re.compile(rf"(?<![a-z])({_CHILDREN})( ever born)?\b|^parity\b")
-_NONE = re.compile(
-    r"none|nil|childless( women| couples)?|never (given|gave) birth"
-    r"|aucune?|ningun[oa]?|nenhuma?|keine?|nessun[oa]?|kinderlos"
-    r"|(no|without|aucun|sans|sin|ningun|sem|nenhum|keine?|ohne|nessun|senza)"
-    rf" ({_CHILDREN})( ever born)?"
-)
-_MISSING = re.compile(
-    r"|\.|n\.?/?[as]\.?|nan|<na>|null|unk|\(blank\)|d\.?/?k\.?|missing|refused"
-    r"|no (answer|response)"
-    r"|un(known|stated|specified|declared)|non-? ?response|do(n'?t| not) know"
-    r"|not (stated|known|reported|specified|declared|recorded|available|given)"
-    r"|non (declare|precise|indicato)e?s?|inconnue?s?|no (especifica|declara)d[oa]s?"
-    r"|ignorad[oa]s?|sem declaracao|(ohne|keine) angaben?|unbekannt"
-)
-# A total has no digits, since "Total 5+" may be the only row for that class.
-_TOTAL = re.compile(
-    r"((grand|sub)[ -]?)?total[se]?\b\D*|sum|ensemble|(ins)?gesamt|zusammen|summe"
-    r"|all( (women|mothers|families|couples|households|sizes|parities|classes))?"
-)
-_MORE = (
-    r"(?:\+|plus|(?:or|and) (?:more|over|above|up|higher)"
-    r"|(?:et|ou) (?:plus|\+)|[oy] mas|(?:ou|e) mais|(?:und|oder) mehr|[oe] piu)"
-)
-_FEWER = r"(?:or|and) (?:fewer|less|under|below)"
-_RANGE = re.compile(r"(\d+) ?(?:-|to|a|bis) ?(\d+)")
-# Each pattern captures one number n, and its function returns the class bounds.
-_CLASSES = [
-    (re.compile(r"(-?\d+(?:\.\d+)?)"), lambda n: (n, n)),
-    (re.compile(rf"(\d+) ?{_MORE}"), lambda n: (n, np.inf)),
-    (re.compile(r"(?:>=|ge|at least) ?(\d+)"), lambda n: (n, np.inf)),
-    (re.compile(r"(?:>|more than|over|above) ?(\d+)"), lambda n: (n + 1, np.inf)),
-    (re.compile(rf"(\d+) {_FEWER}"), lambda n: (0, n)),
-    (re.compile(r"(?:<=|at most) ?(\d+)"), lambda n: (0, n)),
-    (re.compile(r"(?:<|(?:less|fewer) than|under) ?(\d+)"), lambda n: (0, n - 1)),
-]
 RESPONSE_ROLE = "The response"
 # Usual missing-value codes: 55, 66, 77, 88, 90 to 99, 777, 888, 990 to 999 and so on.
 _MISSING_CODE = re.compile(r"([5-8])\1+|9+\d")
-
-
-class Special(Enum):
-    """A label that is not a family size."""
-
-    MISSING = "missing"
-    TOTAL = "total"
-    UNREADABLE = "unreadable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,47 +114,6 @@ def censor(data: InputData, response: Response, limit: Array) -> tuple[Array, Ar
     return np.minimum(lower, limit), np.where(lower >= limit, np.inf, upper)
 
 
-def parse_label(label: Any) -> Bounds | Special:
-    """Return the bounds or the special meaning of a label; numbers are not checked."""
-    if isinstance(label, Real) and not isinstance(label, bool):
-        return float(label), float(label)
-    if not isinstance(label, str):
-        return Special.UNREADABLE
-    text = normalize(label)
-    if len(text) > _LONGEST_LABEL:
-        return Special.UNREADABLE
-    if _MISSING.fullmatch(text):
-        return Special.MISSING
-    if _TOTAL.fullmatch(text):
-        return Special.TOTAL
-    if _NONE.fullmatch(text):
-        return 0.0, 0.0
-    text = re.sub("[a-z]+", lambda word: _NUMERALS.get(word[0], word[0]), text)
-    text = " ".join(_UNIT.sub("", text).split())
-    if match := _RANGE.fullmatch(text):
-        lower, upper = float(match[1]), float(match[2])
-        return (lower, upper) if lower <= upper else Special.UNREADABLE
-    for pattern, bounds in _CLASSES:
-        if match := pattern.fullmatch(text):
-            return bounds(float(match[1]))
-    return Special.UNREADABLE
-
-
-def normalize(text: str) -> str:
-    """Return text in lower case with single spaces and no accents or footnote marks."""
-    # Normalising would turn a superscript, as in a footnote to 5, into a digit.
-    letters = unicodedata.normalize("NFKD", _SUPERSCRIPTS.sub("", text))
-    unaccented = "".join(c for c in letters if not unicodedata.combining(c))
-    return " ".join(unaccented.lower().translate(_SYMBOLS).split())
-
-
-def format_label(lower: float, upper: float) -> str:
-    """Return the label of a class, in a form that `parse_label` reads."""
-    if upper == np.inf:
-        return f"{lower:.0f}+"
-    return f"{lower:.0f}" if lower == upper else f"{lower:.0f}-{upper:.0f}"
-
-
 def distinct_classes(lower: Array, upper: Array) -> list[Bounds]:
     """Return the sorted distinct pairs of lower and upper bounds."""
     exact = lower == upper
@@ -269,11 +157,18 @@ def class_starts(classes: Sequence[Bounds], support_min: int) -> Array:
     return starts
 
 
+def is_missing_code(value: Any) -> bool:
+    """Return whether a value is negative, or is a usual code such as 99 or 888."""
+    if isinstance(value, str):
+        return False
+    return value < 0 or bool(_MISSING_CODE.fullmatch(f"{value:.15g}"))
+
+
 def missing_codes_note(classes: Sequence[Bounds], name: str) -> str:
     """Return a note on outlying counts, with a lower threshold for codes like 99."""
     ordinary, suspects = 0, list[int]()
     for size in sorted({int(lower) for lower, _ in classes}):
-        like_a_code = _MISSING_CODE.fullmatch(str(size)) and size > 1.5 * ordinary + 10
+        like_a_code = is_missing_code(size) and size > 1.5 * ordinary + 10
         if suspects or (ordinary and (like_a_code or size > 3 * ordinary + 25)):
             suspects.append(size)
         else:
@@ -284,4 +179,22 @@ def missing_codes_note(classes: Sequence[Bounds], name: str) -> str:
         f"{name!r} has the size {listed(suspects)}, and otherwise none above "
         f"{ordinary}. That looks like a missing-value code, but is fitted as a number "
         "of children. Replace it with NaN if it is one."
+    )
+
+
+def top_code_note(lower: Array, upper: Array, weights: Array, name: str) -> str:
+    """Return a note if the largest count has more families than a tail could have."""
+    families = np.bincount(lower, weights)
+    largest = len(families) - 1
+    if largest < 3 or is_missing_code(largest) or upper.max() > largest:
+        return ""
+    first, second, last = families[-3:]
+    # A tail falls at least as fast as it did between the two counts before.
+    expected = second * (min(second / first, 1.0) if first else 1.0)
+    if not (last >= max(10, 0.75 * second) and last - expected > 4 * np.sqrt(last)):
+        return ""
+    return (
+        f"{name!r} has {count(round(last))} families at its largest count, {largest}, "
+        f"and {count(round(second))} at {largest - 1}. If {largest} means '{largest} "
+        f"or more', pass censor_at={largest}: it is now fitted as exactly {largest}."
     )

@@ -14,8 +14,9 @@ from pandas.api.types import is_list_like
 from famsize._data.ages import YoungWomen
 from famsize._data.design import ArrayDesign, Design, complete_rows
 from famsize._data.frame import InputData, read_numbers
+from famsize._data.labels import Bounds, format_label
 from famsize._data.observations import Observations, aggregate, broadcast, total_offset
-from famsize._data.response import Bounds, distinct_classes, first_overlap, format_label
+from famsize._data.response import distinct_classes, first_overlap
 from famsize._data.survey import Clusters
 from famsize._display import shown
 from famsize._typing import Array

@@ -65,6 +65,30 @@ class SurveyDesign:
                 f"{self.lonely_psu!r}."
             )
 
+    @classmethod
+    def dhs(cls, **overrides: Any) -> SurveyDesign:
+        """Return the design of a Demographic and Health Survey's file of women.
+
+        Parameters
+        ----------
+        **overrides
+            Any argument of `SurveyDesign`, in place of ``weights="v005"``,
+            ``psu="v021"``, ``strata="v022"`` or ``lonely_psu="adjust"``.
+
+        Returns
+        -------
+        SurveyDesign
+            The design, to pass to a model as ``survey=``.
+
+        Examples
+        --------
+        >>> import famsize as fs
+        >>> fs.SurveyDesign.dhs(strata="v023").strata
+        'v023'
+        """
+        usual = {"weights": "v005", "psu": "v021", "strata": "v022"}
+        return cls(**(usual | {"lonely_psu": "adjust"} | overrides))
+
 
 @dataclass(frozen=True, eq=False)
 class Clusters:

@@ -12,8 +12,8 @@ import pandas as pd
 from scipy.special import betaincinv, stdtrit
 
 from famsize._arguments import normal_quantile
+from famsize._data.labels import format_label
 from famsize._data.observations import Observations
-from famsize._data.response import format_label
 from famsize._data.sample import group_members
 from famsize._estimation.fit import Fit
 from famsize._typing import Array

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from famsize._data.design import slices
+from famsize._data.labels import Bounds
 from famsize._data.observations import Observations, covariate_patterns
-from famsize._data.response import Bounds, class_starts
+from famsize._data.response import class_starts
 from famsize._data.sample import split_rows
 from famsize._distributions.base import Distribution
 from famsize._estimation.covariance import (

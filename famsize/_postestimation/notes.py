@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from famsize._data.ages import COMPLETE_AT, YoungWomen, is_age_name
-from famsize._data.frame import shares_note
+from famsize._data.labels import format_label
 from famsize._data.observations import concatenated
 from famsize._data.response import (
     class_starts,
     first_overlap,
-    format_label,
     missing_codes_note,
+    top_code_note,
 )
 from famsize._data.sample import Dropped
+from famsize._data.weights import sampling_weights_note, shares_note
 from famsize._display import count, listed, p_text
 from famsize._distributions.parameters import FitState
 from famsize._estimation.fit import Fit
@@ -38,8 +38,6 @@ _ENOUGH_STEPS = 20
 _MANY_NOT_STATED = 0.02
 _MANY_YOUNG = 0.1
 _TIME_AT_RISK = ("exposure", "offset")
-# The names of the sampling weight in the files of DHS, MICS and IPUMS.
-_SAMPLING_WEIGHT = re.compile(r"[hm]?v005|wmweight|perweight|perwt|pweight")
 
 
 def fit_warnings(fit: Fit) -> list[tuple[type[Warning], str]]:
@@ -81,7 +79,8 @@ def _data_warnings(fit: Fit) -> list[str]:
         _absent_zeros(fit),
         shares_note(sample.frequencies, dropped),
         _few_clusters(fit),
-        _sampling_weights(fit),
+        sampling_weights_note(sample),
+        _top_code(fit),
         "" if _allows_for_age(fit) else unfinished_note(fit),
         few_classes_note(fit) if fit.converged else "",
     ]
@@ -180,15 +179,11 @@ def _absent_zeros(fit: Fit) -> str:
     return note
 
 
-def _sampling_weights(fit: Fit) -> str:
-    name = fit.spec.sample_info.sources.get("freq_weights")
-    if not _SAMPLING_WEIGHT.fullmatch(str(name).lower()):
+def _top_code(fit: Fit) -> str:
+    sample, rows = fit.spec.sample, fit.spec.sample.aggregated
+    if any(upper == np.inf for _, upper in sample.classes):
         return ""
-    return (
-        f"freq_weights is {name!r}, the usual name of a sampling weight. Counted as "
-        "families, it makes every standard error far too small: pass "
-        f"survey=SurveyDesign(weights={name!r}, ...) instead."
-    )
+    return top_code_note(rows.lower, rows.upper, rows.weights, sample.response_name)
 
 
 def _few_clusters(fit: Fit) -> str:

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from famsize._arguments import LARGEST_SIZE, check_integer
-from famsize._data.response import Bounds, class_starts, first_overlap, format_label
+from famsize._data.labels import Bounds, format_label
+from famsize._data.response import class_starts, first_overlap
 from famsize._typing import Array
 
 #: A cell that expects fewer families is too sparse for a chi-square test.

@@ -1,18 +1,23 @@
-"""The columns of a published table: groups, counts, and the totals of the counts."""
+"""The columns of a published table: the groups, and their counts."""
 
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from famsize._data.response import Special, format_label, normalize, parse_label
-from famsize._readers.grid import UNCOMPUTED
-from famsize._readers.row_layout import Body, find_columns, read_class
+from famsize._data.labels import Special, format_label, normalize, parse_label
+from famsize._readers.cell_values import OTHER_MARK, UNCOMPUTED
+from famsize._readers.class_line import find_columns, read_class
+from famsize._readers.grid import Grid
+from famsize._readers.row_layout import Body, nested_headings
 from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn
 
@@ -21,24 +26,72 @@ _PROPORTION_WORDS = re.compile(
     r"|pourcent\w*|porcent\w*|prozent|anteil|a?cum(ul\w*)?|per 1[ ,.]?000)\b"
 )
 _STATISTIC_WORDS = re.compile(
-    r"\b(ci|errors?|mean|surviving|sons|daughters)\b|^(s\.e\.|std err)"
+    r"\b(ci|errors?|mean|surviving|sons|daughters|moe|rse|stderr)\b|^(s\.e\.|std err)"
 )
+# These name a standard error or its like, but may name a place, such as South-East.
+_ABBREVIATIONS = re.compile(r"\(?(se|sd|cv)\)?( .*)?|.* \(?(se|sd|cv)\)?")
 _OPEN_WORDS = re.compile(r"open|more|plus|censor")
 _YES, _NO = {"1", "true", "yes", "y"}, {"", "0", "false", "no", "n"}
 # The labels of the group keys that come from headings and from repeated headers.
-_CAPTION, _SUBHEADER = -1, -2
-#: The first columns of a frame of cells. One column per grouping variable follows.
-FIELDS = ["lower", "upper", "total", "families", "place"]
-_SURELY_NOT_A_SUM = 0.2
+_CAPTION, _SUBHEADER, _OUTER_CAPTIONS = -1, -2, (-3, -4)
+_FIELDS = ["lower", "upper", "total", "families", "row", "column"]
 _LARGEST_COUNT = 1e15
+# Among more columns than this, a small place can look like anything by chance.
+_FEW_COLUMNS = 6
+#: For each row of the grid that has a label, the text of each grouping column.
+_Keys = dict[int, dict[int, str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The figures of a table, one in each row of `frame`.
+
+    Its columns are the class (``lower`` and ``upper``, NaN if not stated), whether it
+    is a ``total``, ``families``, the ``row`` and ``column`` in `grid`, and the `levels`
+    that name the group.
+    """
+
+    frame: pd.DataFrame
+    grid: Grid
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    @cached_property
+    def _arrays(self) -> dict[str, Array]:
+        return {name: self.frame[name].to_numpy() for name in _FIELDS}
+
+    @property
+    def levels(self) -> list[str]:
+        return list(self.frame.columns[len(_FIELDS) :])
+
+    def take(self, keep: Array) -> Cells:
+        return replace(self, frame=self.frame[keep].reset_index(drop=True))
+
+    def place(self, cell: int) -> str:
+        return self.grid.place(self["row"][cell], self["column"][cell])
+
+    def group_numbers(self, by: list[str] | None = None) -> Array:
+        """Number the groups in their order in the table."""
+        by = self.levels if by is None else by
+        if not by:
+            return np.zeros(len(self.frame), dtype=int)
+        return self.frame.groupby(by, sort=False, dropna=False).ngroup().to_numpy()
+
+    def groups(self, by: list[str] | None = None) -> list[Array]:
+        """Return the positions of the cells of each group."""
+        numbers = self.group_numbers(by)
+        order = np.argsort(numbers, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(numbers))[:-1])
 
 
 def apply_open_flags(body: Body) -> set[int]:
     """Apply a yes/no column that marks open-ended classes, and return its position."""
     for j, cells in enumerate(body.grid.columns):
+        if j == body.column or not _OPEN_WORDS.search(normalize(body.title(j))):
+            continue
         marks = {row: normalize(cells[row]) for row in body.data}
-        is_flag = j != body.column and _OPEN_WORDS.search(normalize(body.title(j)))
-        if is_flag and set(marks.values()) <= _YES | _NO:
+        if set(marks.values()) <= _YES | _NO:
             for row, mark in marks.items():
                 if mark in _YES and isinstance(label := body.labels[row], tuple):
                     body.labels[row] = (label[0], np.inf)
@@ -46,58 +99,80 @@ def apply_open_flags(body: Body) -> set[int]:
     return set()
 
 
-def group_keys(body: Body, taken: set[int]) -> pd.DataFrame:
-    """Return, for each data row, the labels that identify its group."""
+def group_keys(body: Body, taken: set[int]) -> _Keys:
+    """Return the columns and headings that tell the groups apart."""
+    data, written = body.data, body.grid.columns[body.column]
+    # Several kinds of "not stated" are told apart by their labels.
+    classes = [body.bounds(row) or written[row] for row in data]
+    if len(set(classes)) == len(classes) and set(body.numbers) - taken:
+        return {}
     all_keys = _possible_keys(body, taken)
-    keys = all_keys.loc[body.data]
-    classes = [str(body.labels[row]) for row in keys.index]
-    n_values = keys.nunique()
-    possible = [j for j in keys if 1 < n_values[j] <= len(keys) / 2]
+    keys = {j: [key[row] for row in data] for j, key in all_keys.items()}
+    n_values = {j: len(set(key)) for j, key in keys.items()}
+    possible = [j for j in keys if 1 < n_values[j] <= len(data) / 2]
 
-    def repeats(columns: Iterable[int]) -> pd.Series:
-        return keys[list(columns)].assign(size=classes).duplicated()
+    def distinct(columns: Iterable[int], *others: Sequence[Any]) -> int:
+        return len(set(zip(*(keys[j] for j in columns), *others, strict=True)))
 
     def leaves_counts(columns: Iterable[int]) -> bool:
         return bool(set(body.numbers) - taken - set(columns))
 
     def preference(j: int) -> tuple[int, ...]:
         # Prefer text columns, since a numeric column may hold counts.
-        return j in body.numbers, j < 0, j == _SUBHEADER, n_values[j]
+        return j in body.numbers, -min(j, 0), n_values[j]
 
     chosen: list[int] = []
+    found = distinct([], classes)
     for j in sorted(possible, key=preference):
-        if repeats([*chosen, j]).sum() < repeats(chosen).sum():
-            chosen.append(j)
+        if found < len(data) and (more := distinct([*chosen, j], classes)) > found:
+            chosen, found = [*chosen, j], more
     for j in chosen[::-1]:
-        if not repeats(set(chosen) - {j}).any():
+        if distinct(set(chosen) - {j}, classes) == len(data):
             chosen.remove(j)
-    if repeats(chosen).any() or not leaves_counts(chosen):
-        _raise_repeated(body, repeats(chosen if leaves_counts(chosen) else []))
-    if chosen and (blocks := keys.groupby(chosen)).size().min() > 1:
+    if found < len(data) or not leaves_counts(chosen):
+        columns = [keys[j] for j in chosen] if leaves_counts(chosen) else []
+        _raise_repeated(body, list(zip(classes, *columns, strict=True)))
+    blocks = Counter(zip(*(keys[j] for j in chosen), strict=True))
+    if chosen and min(blocks.values()) > 1:
         # Any other column that is constant within the blocks also describes them.
-        constant = [j for j in possible if j >= 0 and blocks[j].nunique().max() == 1]
+        constant = [
+            j
+            for j in possible
+            if j >= 0
+            and distinct([*chosen, j]) == len(blocks)
+            and not (
+                j in body.numbers
+                and len(body.numbers) > _FEW_COLUMNS
+                and j > body.column
+            )
+        ]
         chosen = [*chosen, *(j for j in constant if leaves_counts([*chosen, j]))]
-    return all_keys[sorted(set(chosen))]
+    return {j: all_keys[j] for j in sorted(set(chosen))}
 
 
-def _possible_keys(body: Body, taken: set[int]) -> pd.DataFrame:
-    first = max(body.headers, default=-1) + 1
-    keys = pd.DataFrame(index=sorted(body.labels))
+def _possible_keys(body: Body, taken: set[int]) -> _Keys:
+    first, keys = max(body.headers, default=-1) + 1, {}
     for j, cells in enumerate(body.grid.columns):
         if j not in taken and any(cells[first:]):
             # A group's name is often written only once, where its rows begin.
-            filled: Iterable[str] = accumulate(cells[first:], lambda a, b: b or a)
-            keys[j] = pd.Series(filled, range(first, len(cells)), dtype=object)
-    subheaders = {
-        row: " ".join(body.grid.rows[b]) for row, b in body.subheaders.items()
+            names: Iterable[str] = accumulate(cells[first:], lambda a, b: b or a)
+            filled = [*[""] * first, *names]
+            keys[j] = {row: filled[row] for row in body.labels}
+    for depth, j in enumerate((_CAPTION, *_OUTER_CAPTIONS), start=1):
+        keys[j] = {row: _heading(x, depth) for row, x in body.captions.items()}
+    texts = {
+        row: " ".join(body.grid.rows[row]) for row in set(body.subheaders.values())
     }
-    keys[_CAPTION] = pd.Series(body.captions, dtype=object)
-    keys[_SUBHEADER] = pd.Series(subheaders, dtype=object)
-    return keys.where(keys.notna(), "")
+    keys[_SUBHEADER] = {row: texts[b] for row, b in body.subheaders.items()}
+    return keys
 
 
-def _raise_repeated(body: Body, repeated: pd.Series) -> None:
-    row = int(repeated.idxmax())
+def _heading(headings: tuple[str, ...], depth: int) -> str:
+    return headings[-depth] if depth <= len(headings) else ""
+
+
+def _raise_repeated(body: Body, rows: list[Any]) -> None:
+    row = body.data[int(pd.Series(rows).duplicated().argmax())]
     bounds = body.bounds(row)
     name = f"The class {format_label(*bounds)!r}" if bounds else "A row with no size"
     raise ValueError(
@@ -108,30 +183,58 @@ def _raise_repeated(body: Body, repeated: pd.Series) -> None:
 
 
 def count_columns(
-    body: Body, keys: pd.DataFrame, taken: set[int], families: Any
+    body: Body, keys: _Keys, taken: set[int], families: Any, are_shares: bool
 ) -> list[int]:
     """Return the columns of counts, without columns derived from the counts."""
-    kept = [j for j in body.numbers if j not in taken and j not in keys]
     _check_not_wrapped(body)
     if families is not None:
         return _named_columns(body, families)
+    kept = [j for j in body.numbers if j not in taken and j not in keys]
     data = body.data
-    blocks = np.zeros(len(data), int)
-    if keys.shape[1]:
-        blocks = keys.loc[data].groupby(list(keys)).ngroup().to_numpy()
+    labels = [tuple(key[row] for key in keys.values()) for row in data]
+    blocks = pd.factorize(pd.Series(labels))[0]
     values = {j: body.numbers[j].values[data] for j in kept}
     sizes = np.array([(body.bounds(row) or [np.nan])[0] for row in data])
 
-    def exclude(columns: Iterable[int]) -> None:
-        kept[:] = [j for j in kept if j not in set(columns)] or kept
+    def exclude(columns: Iterable[int]) -> list[int]:
+        unwanted = set(columns)
+        unwanted = unwanted if unwanted != set(kept) else set()
+        kept[:] = [j for j in kept if j not in unwanted]
+        return sorted(unwanted)
 
-    exclude([j for j in kept if _is_label(body, j, values[j], sizes)])
-    exclude([j for j in kept if _is_statistic(body, j)])
-    for j in kept[::-1]:
-        near = sorted(set(kept) - {j}, key=lambda k: abs(k - j))[:4]
-        if any(_is_derived(values[j], values[k], sizes, blocks) for k in near):
-            kept.remove(j)
-    _check_all_counts(body, {j: values[j] for j in kept})
+    if hidden := exclude(filter(body.grid.is_hidden, kept)):
+        warn(
+            f"The hidden {_describe_columns(body, hidden)} is left out. To read a "
+            "hidden column, name it in families=.",
+            DataWarning,
+        )
+    # In a list of places, a column with a name of its own is a place.
+    titles = Counter(map(body.title, kept))
+    places = {j for j in kept[2:] if titles[body.title(j)] == 1}
+    places = places if len(places) > _FEW_COLUMNS else set()
+    exclude(j for j in kept if j not in places and _is_label(body, j, values[j], sizes))
+    if are_shares:
+        return kept
+    exclude(j for j in kept if _is_statistic(body, j))
+    if doubtful := exclude(_abbreviated_statistics(body, kept)):
+        warn(
+            f"The {_describe_columns(body, doubtful)} is taken as a measure of error, "
+            "and left out. If it is a group, list the columns of counts in families=.",
+            DataWarning,
+        )
+    for n in reversed(range(len(kept))):
+        own = values[kept[n]]
+        if kept[n] in places and np.nansum(own) < 99 and np.all(own % 1 == 0):
+            continue
+        near = sorted(kept[max(n - 4, 0) : n + 5], key=lambda k: abs(k - kept[n]))[1:5]
+        if any(_is_derived(own, values[k], sizes, blocks) for k in near):
+            del kept[n]
+    _check_all_counts(body, {j: values[j] for j in kept}, sizes)
+    if _seem_split(body, kept):
+        raise ValueError(
+            f"{_split_counts(body)} Put them in quotes or remove the marks; or, if "
+            "they are groups, list their columns in families=."
+        )
     return kept
 
 
@@ -158,6 +261,8 @@ def _named_columns(body: Body, families: Any) -> list[int]:
                 f"{_describe_columns(body, list(body.numbers))}."
             )
         selected += columns
+    if len(selected) == 1 and _seem_split(body, [selected[0], selected[0] + 1]):
+        warn(f"{_split_counts(body)} Only their first part is read.", DataWarning)
     return sorted(set(selected))
 
 
@@ -187,7 +292,16 @@ def _is_statistic(body: Body, column: int) -> bool:
     return bool(named) or any(cells[row].endswith("%") for row in body.data)
 
 
-def _names_proportions(text: str) -> bool:
+def _abbreviated_statistics(body: Body, columns: list[int]) -> list[int]:
+    titles = {j: normalize(body.title(j)) for j in columns}
+    found = [j for j in columns if _ABBREVIATIONS.fullmatch(titles[j])]
+    others = [title for j, title in titles.items() if j not in found]
+    # Among "NW" and "NE", "SE" is a place.
+    codes = any(re.search(r"(?<![a-z])(?!no|nr|nb)[a-z]{2}$", x) for x in others)
+    return [] if codes or len(others) > 3 * len(found) else found
+
+
+def names_proportions(text: str) -> bool:
     return bool(_PROPORTION_WORDS.search(normalize(text)))
 
 
@@ -195,55 +309,68 @@ def _is_derived(column: Array, counts: Array, sizes: Array, blocks: Array) -> bo
     """Return whether a column is proportions, cumulative counts or children born."""
     if np.any(counts % 1 > 0) and not np.nansum(counts) > 1.5 * np.nansum(column):
         return False
-    filled = pd.Series(np.nan_to_num(counts))
-    running, present = filled.groupby(blocks).cumsum().to_numpy(), ~np.isnan(column)
-    if not present.any():
+    present, filled = ~np.isnan(column), np.nan_to_num(counts)
+    if not present.any() or np.array_equal(column, counts):
         return False
+    order, running = np.argsort(blocks, kind="stable"), np.empty(len(filled))
+    totals = np.bincount(blocks, filled)
+    running[order] = (
+        np.cumsum(filled[order]) - (totals.cumsum() - totals)[blocks[order]]
+    )
     exact = present & (sizes < np.nanmax(sizes))
     if np.array_equal(column[present], running[present]) or (
         exact.sum() > 2 and np.array_equal(column[exact], (sizes * counts)[exact])
     ):
         return True
-    wholes = [filled, filled.where(~np.isnan(sizes), 0.0)]
-    for whole in (w.groupby(blocks).transform("sum").to_numpy() for w in wholes):
-        rows = present & ~np.isnan(sizes) & (whole > 0)
-        for part, scale in product((filled.to_numpy(), running), (1, 100, 1000)):
-            # Allow for rounding to a whole number, or of a proportion to two decimals.
-            is_rounded = np.all(column[rows] % 1 == 0) and scale > 1
-            slack = 0.51 if is_rounded else 0.0051 * min(scale, 100)
-            gaps = np.abs(column[rows] - scale * part[rows] / whole[rows])
-            is_close = rows.any() and gaps.max() <= slack
-            if is_close and not np.array_equal(column, counts):
-                return True
+    stated = ~np.isnan(sizes)
+    for whole in (totals[blocks], np.bincount(blocks, filled * stated)[blocks]):
+        rows = present & stated & (whole > 0)
+        if not rows.any() or column[rows].max() > 1001:
+            continue
+        # Allow for rounding to a whole number, or of a proportion to two decimals.
+        slack = np.array([0.0051, 0.51, 0.51])
+        shares = np.array([filled[rows], running[rows]]) / whole[rows]
+        expected = np.multiply.outer([1, 100, 1000], shares)
+        if np.any(np.abs(column[rows] - expected).max(axis=2) <= slack[:, None]):
+            return True
     return False
 
 
-def _check_all_counts(body: Body, values: dict[int, Array]) -> None:
+def _check_all_counts(body: Body, values: dict[int, Array], sizes: Array) -> None:
     """Raise ValueError if the columns cannot all be numbers of families."""
-    if len(values) < 2:
-        return
     fractional = {bool(np.any(x % 1 > 0)) for x in values.values()}
-    # An indicator, or a small count such as sons, is far below the frequencies.
-    peaks = [np.max(np.nan_to_num(x)) for x in values.values()]
-    flags = any(0 < peak <= 30 and max(peaks) > 100 * peak for peak in peaks)
+    filled = [np.nan_to_num(x[~np.isnan(sizes)]) for x in values.values()]
+    largest = max(x.max() for x in filled)
+    # Unlike the counts of a hamlet, an indicator or a count of sons rises with parity.
+    rises = np.diff(sizes[~np.isnan(sizes)]) > 0
+    flags = len(values) <= _FEW_COLUMNS and any(
+        0 < x.max() <= min(30, largest / 100) and np.all(np.diff(x)[rises] >= 0)
+        for x in filled
+    )
     if len(fractional) > 1 or flags:
         raise ValueError(
             f"{_describe_columns(body, list(values))} are not all numbers of families, "
             "and it is not clear which are. Pass families= with a name or number, or "
             "a list."
         )
-    cells = [[body.grid.rows[row][j] for j in values] for row in body.data]
-    unnamed = not all(body.title(j) for j in values)
-    groups_of_three = all(
-        len(row[0]) <= 3 and all(len(c) in (0, 3) for c in row[1:]) for row in cells
+
+
+def _seem_split(body: Body, columns: list[int]) -> bool:
+    """Return whether the delimiter has cut numbers such as 59,979 into columns."""
+    grid = body.grid
+    if grid.sep not in (",", " ") or grid.transposed or len(columns) < 2:
+        return False
+    if not set(columns) <= set(body.numbers) or all(map(body.title, columns)):
+        return False
+    cells = ([grid.rows[row][j] for j in columns] for row in body.data)
+    return all(len(x[0]) <= 3 and all(len(c) in (0, 3) for c in x[1:]) for x in cells)
+
+
+def _split_counts(body: Body) -> str:
+    return (
+        f"The counts in {body.grid.row_name(body.data[0])} and below seem to be split "
+        "at their thousands marks."
     )
-    splits_numbers = body.grid.sep in (",", " ") and not body.grid.transposed
-    if splits_numbers and unnamed and groups_of_three:
-        raise ValueError(
-            f"The counts in {body.grid.row_name(body.data[0])} and below seem to be "
-            "split at their thousands marks. Put them in quotes or remove the marks; "
-            "or, if they are groups, list their columns in families=."
-        )
 
 
 def _describe_columns(body: Body, columns: Sequence[int]) -> str:
@@ -251,35 +378,36 @@ def _describe_columns(body: Body, columns: Sequence[int]) -> str:
     return ", ".join(names) + (", ..." if columns[6:] else "")
 
 
-def stack_cells(body: Body, keys: pd.DataFrame, counts: list[int]) -> pd.DataFrame:
-    """Return one row per count, with the `FIELDS` and the grouping variables."""
-    grid, rows = body.grid, list(keys.index)
-    labels = [body.labels[row] for row in rows]
-    bounds = np.array([x if isinstance(x, tuple) else (np.nan, np.nan) for x in labels])
+def stack_cells(body: Body, keys: _Keys, counts: list[int], are_shares: bool) -> Cells:
+    """Return the figures in the columns `counts`. Only shares may be NaN."""
+    rows = sorted(body.labels)
+    bounds = np.array([body.bounds(row) or (np.nan, np.nan) for row in rows])
     # A grouping variable is identified by (direction, position, name).
     down = {
-        ("down", j, body.title(j) if j >= 0 else ""): keys[j].to_numpy() for j in keys
+        ("down", j, body.title(j) if j >= 0 else ""): [key[row] for row in rows]
+        for j, key in keys.items()
     }
-    subheaders = {_subheader(body, row, counts) for row in body.data}
-    if _SUBHEADER in keys or len(subheaders) > 1:
+    first_rows = {body.subheaders[row]: row for row in body.data}.values()
+    if _SUBHEADER in keys or len({_subheader(body, r, counts) for r in first_rows}) > 1:
         down["down", _SUBHEADER, ""] = _subheader_names(body, rows, counts)
-    across, frames = dict(_header_levels(body, counts)), []
-    for n, j in enumerate(counts):
-        _check_column(body, j)
-        columns: dict[Any, Any] = {
-            "lower": bounds[:, 0],
-            "upper": bounds[:, 1],
-            "total": [label is Special.TOTAL for label in labels],
-            "families": body.numbers[j].values[rows],
-            "place": [f"{grid.row_name(row)}, {grid.column_name(j)}" for row in rows],
-        }
-        columns |= down
-        columns |= {level: [names[n]] * len(rows) for level, names in across.items()}
-        frames.append(pd.DataFrame(dict(enumerate(columns.values()))))
-    names = [*FIELDS, *_level_names([*down, *across])]
-    cells = pd.concat(frames, ignore_index=True).set_axis(names, axis=1)
+    across = dict(_header_levels(body, counts))
+    check_unambiguous(body, counts)
+    _check_counts(body, counts, are_shares)
+    is_total = [body.labels[row] is Special.TOTAL for row in rows]
+    columns = [
+        *(np.tile(x, len(counts)) for x in (*bounds.T, is_total)),
+        np.concatenate([body.numbers[j].values[rows] for j in counts]),
+        np.tile(rows, len(counts)),
+        np.repeat(counts, len(rows)),
+        *(np.tile(np.array(x, dtype=object), len(counts)) for x in down.values()),
+        *(np.repeat(np.array(x, dtype=object), len(rows)) for x in across.values()),
+    ]
+    names = [*_FIELDS, *_level_names([*down, *across])]
+    cells = Cells(pd.DataFrame(dict(zip(names, columns, strict=True))), body.grid)
+    if are_shares:
+        return cells
     _check_blanks(cells)
-    return cells[cells["families"].notna()]
+    return cells.take(~np.isnan(cells["families"]))
 
 
 def _subheader(body: Body, row: int, counts: list[int]) -> tuple[str, ...]:
@@ -292,7 +420,7 @@ def _subheader_names(body: Body, rows: list[int], counts: list[int]) -> list[str
     if len({_subheader(body, row, counts) for row in body.data}) == 1:
         return [body.grid.rows[body.subheaders[row]][body.column] for row in rows]
     names = [_subheader(body, row, counts)[0] for row in rows]
-    if len(counts) > 1 or any(map(_names_proportions, names)):
+    if len(counts) > 1 or any(map(names_proportions, names)):
         raise ValueError(
             f"The header in {body.grid.row_name(max(body.subheaders.values()))} "
             "differs from the first, so the tables below each other do not line up. "
@@ -319,16 +447,25 @@ def _header_levels(body: Body, counts: list[int]) -> Iterator[tuple[Any, list[st
             yield ("across", row, title), level
     if _count_distinct(levels) == len(counts):
         return
-    sections = [_section(body, j) for j in counts]
-    if _count_distinct([*levels, sections]) < len(counts):
-        sections = [str(n + 1) for n in range(len(counts))]
-    yield ("across", -1, ""), sections
+    headings = _section_headings(body, counts)
+    depths = range(1, max(map(len, headings)) + 1)
+    sections = [[_heading(x, depth) for x in headings] for depth in depths]
+    if _count_distinct([*levels, *sections]) < len(counts):
+        sections = [[str(n + 1) for n in range(len(counts))]]
+    for depth, section in enumerate(sections, start=1):
+        yield ("across", -depth, ""), section
 
 
-def _section(body: Body, column: int) -> str:
-    """Return the nearest header left of `column` that has no numbers under it."""
-    empty = (j for j in range(column, -1, -1) if j not in (*body.numbers, body.column))
-    return next(filter(None, map(body.title, empty)), "")
+def _section_headings(body: Body, counts: list[int]) -> list[tuple[str, ...]]:
+    """Return the headings over each column, which are headers with no figures."""
+    data, current, run, headings = body.data, tuple[str, ...](), list[str](), {}
+    for j, cells in enumerate(body.grid.columns):
+        if j != body.column and any(cells[row] for row in data):
+            current, run = nested_headings(current, run), []
+        elif j != body.column and body.title(j):
+            run.append(body.title(j))
+        headings[j] = current
+    return [headings[j] for j in counts]
 
 
 def _count_distinct(levels: list[list[str]]) -> int:
@@ -336,7 +473,7 @@ def _count_distinct(levels: list[list[str]]) -> int:
 
 
 def _level_names(levels: list[Any]) -> list[str]:
-    taken = [*FIELDS, "children"]
+    taken = [*_FIELDS, "children"]
     for _, _, title in levels:
         name = base = title or "group"
         number = 1
@@ -344,203 +481,70 @@ def _level_names(levels: list[Any]) -> list[str]:
             number += 1
             name = f"{base}_{number}"
         taken.append(name)
-    return taken[len(FIELDS) + 1 :]
+    return taken[len(_FIELDS) + 1 :]
 
 
-def _check_column(body: Body, column: int) -> None:
-    grid, numbers = body.grid, body.numbers[column]
-    if numbers.ambiguous:
-        mark, other = (",", ".") if "," in numbers.ambiguous else (".", ",")
-        raise ValueError(
-            f"In {grid.column_name(column)}, {numbers.ambiguous!r} could be in the "
-            f"thousands or have three decimals. Pass thousands={mark!r} for the first, "
-            f"or thousands={other!r} for the second."
-        )
-    for row in body.data:
-        text, value = grid.rows[row][column], numbers.values[row]
+def check_unambiguous(body: Body, columns: list[int]) -> None:
+    """Raise or warn if a column could be in the thousands or have three decimals."""
+    doubtful = [j for j in columns if body.numbers[j].doubtful]
+    if not doubtful:
+        return
+    column = min(doubtful, key=lambda j: body.numbers[j].likely)
+    text = body.numbers[column].doubtful
+    mark = "," if "," in text else "."
+    message = (
+        f"In {body.grid.column_name(column)}, {text!r} could be in the thousands or "
+        f"have three decimals. Pass thousands={mark!r} for the first, or "
+        f"thousands={OTHER_MARK[mark]!r} for the second."
+    )
+    if not body.numbers[column].likely:
+        raise ValueError(message)
+    warn(f"{message} It is read as thousands.", DataWarning)
+
+
+def _check_counts(body: Body, columns: list[int], allow_signs: bool) -> None:
+    grid = body.grid
+    for column, row in product(columns, body.data):
+        text, value = grid.rows[row][column], body.numbers[column].values[row]
         if not text or 0 <= value < _LARGEST_COUNT:
             continue
-        place = f"{grid.row_name(row)}, {grid.column_name(column)}"
+        place, sign = grid.place(row, column), not re.search(r"[\d#]", text)
         if text == UNCOMPUTED:
             raise ValueError(
                 f"The formula in {place} has no saved value. Open the workbook in a "
                 "spreadsheet and save it, or choose other columns with families=."
             )
-        sign = not re.search(r"[\d#]", text)
-        raise ValueError(
-            f"{text[:40]!r}, in {place}, is not a number of families. Correct it"
-            + (f"; or, if it means none, pass empty={text[:40]!r}." if sign else ".")
-        )
-
-
-def _check_blanks(cells: pd.DataFrame) -> None:
-    """Allow a blank count only after a group's last class, or inside another class."""
-    cells = cells[cells["lower"].notna()]
-    levels = list(cells.columns[len(FIELDS) :])
-    if cells["families"].notna().all():
-        return
-    ends = []
-    for group in _groups(cells, levels):
-        given = group[group["families"].notna()]
-        blank = group[group["families"].isna()]
-        for lower, upper, place in blank[["lower", "upper", "place"]].to_numpy():
-            covered = ((given["lower"] <= upper) & (lower <= given["upper"])).any()
-            beyond = not (given["lower"] > upper).any() or upper == 0
-            if not (covered or (beyond and levels)):
-                raise ValueError(
-                    f"The count in {place} is blank, which could mean none or not "
-                    "known. Fill it in, or pass empty='' if blanks mean none."
+        if not (sign and allow_signs):
+            raise ValueError(
+                f"{text[:40]!r}, in {place}, is not a number of families. Correct it"
+                + (
+                    f"; or, if it means none, pass empty={text[:40]!r}."
+                    if sign
+                    else "."
                 )
-            ends += [] if covered else [place]
+            )
+
+
+def _check_blanks(cells: Cells) -> None:
+    """Allow a blank count only after a group's last class, or inside another class."""
+    lower, upper, is_blank = cells["lower"], cells["upper"], np.isnan(cells["families"])
+    ends = []
+    for group in cells.groups() if is_blank.any() else ():
+        group = group[~np.isnan(lower[group])]
+        given = group[~is_blank[group]]
+        for i in group[is_blank[group]]:
+            covered = np.any((lower[given] <= upper[i]) & (lower[i] <= upper[given]))
+            beyond = not np.any(lower[given] > upper[i]) or upper[i] == 0
+            if not (covered or (beyond and cells.levels)):
+                raise ValueError(
+                    f"The count in {cells.place(i)} is blank, which could mean none or "
+                    "not known. Fill it in, or pass empty='' if blanks mean none."
+                )
+            ends += [] if covered else [i]
     if ends:
         warn(
-            f"The count in {ends[0]} is blank ({len(ends)} such in all), so that class "
-            "is left out of its group. Pass empty='' if blanks mean none.",
+            f"The count in {cells.place(ends[0])} is blank ({len(ends)} such in all), "
+            "so that class is left out of its group. Pass empty='' if blanks mean "
+            "none.",
             DataWarning,
         )
-
-
-def without_totals(cells: pd.DataFrame) -> pd.DataFrame:
-    """Check and drop total rows, subtotals, and groups that sum the other groups."""
-    levels = [name for name in cells if name not in FIELDS]
-    for level in levels:
-        # Drop a block of percentages that is printed below the block of counts.
-        shares = cells[level].map(_names_proportions)
-        cells = cells if shares.all() else cells[~shares]
-    mismatches = list(_total_mismatches(cells, levels))
-    cells = cells[~cells["total"]]
-    cells = cells.drop(index=list(_subtotals(cells, levels)))
-    for level in levels:
-        cells = _without_total_group(cells, level, levels, mismatches)
-        _warn_of_nested_total(cells, level)
-    if mismatches:
-        others = len(mismatches) - 1
-        more = f" {others} more totals disagree too." if others else ""
-        warn(
-            f"{mismatches[0]}{more} The totals are not used: check that no figure is "
-            "missing or mistyped.",
-            DataWarning,
-        )
-    return cells
-
-
-def _total_mismatches(cells: pd.DataFrame, levels: list[Any]) -> Iterator[str]:
-    for group in _groups(cells, levels):
-        parts = group[~group["total"]]
-        if parts.empty or len(parts) == len(group):
-            continue
-        parts = parts.drop(index=list(_subtotals(parts, [])))
-        # A total may omit "not stated", omit the childless too, or cover all groups.
-        options = [parts, parts[parts["lower"] >= 0], parts[parts["lower"] >= 1]]
-        if group["total"].sum() > 1:
-            options.append(cells[~cells["total"]])
-        for total, place in group.loc[group["total"], ["families", "place"]].to_numpy():
-            if not any(_agrees(total, x["families"].to_numpy()) for x in options):
-                yield (
-                    f"The total in {place} is {total:,.10g}, but its classes add up to "
-                    f"{parts['families'].sum():,.10g}."
-                )
-
-
-def _subtotals(cells: pd.DataFrame, levels: list[Any]) -> Iterator[int]:
-    """Yield the rows of classes that are sums of others, such as 5+ beside 5, 6, 7."""
-    for group in _groups(cells, levels):
-        lower, upper = group["lower"].to_numpy(), group["upper"].to_numpy()
-        families = group["families"].to_numpy()
-        kept = np.ones(len(group), dtype=bool)
-        intervals = np.flatnonzero(lower < upper)
-        for i in sorted(intervals, key=lambda i: (upper[i], -lower[i])):
-            others = kept & (lower <= upper[i]) & (upper >= lower[i])
-            others[i] = False
-            inside = others & (lower >= lower[i]) & (upper <= upper[i])
-            if not inside.any():
-                continue
-            if not _agrees(families[i], families[inside]):
-                j = int(inside.argmax())
-                raise ValueError(
-                    f"The class {format_label(lower[i], upper[i])!r} in "
-                    f"{group['place'].iloc[i]} overlaps "
-                    f"{format_label(lower[j], upper[j])!r}, but is not the sum of what "
-                    "it covers. Correct it, or skip it with labels={its label: None}."
-                )
-            kept[i] = False
-            yield group.index[i]
-
-
-def _without_total_group(
-    cells: pd.DataFrame, level: Any, levels: list[Any], mismatches: list[str]
-) -> pd.DataFrame:
-    sums = cells.groupby(level, sort=False)["families"].sum()
-    named = [name for name in sums.index if _is_called_total(name)]
-    if not named:
-        largest = sums.idxmax()
-        is_sum = len(sums) > 2 and _adds_up(cells, level, levels, largest)
-        return cells[cells[level] != largest] if is_sum else cells
-    parts, name = cells[~cells[level].isin(named)], sums[named].idxmax()
-    total, added = sums[name], parts["families"].sum()
-    if parts.empty:
-        return cells
-    if len(sums) - len(named) < 2 or abs(total - added) > _SURELY_NOT_A_SUM * total:
-        warn(
-            f"The group {name!r} is named like a total, but holds {total:,.10g} "
-            f"families against {added:,.10g} in the rest. It is kept: do not add it to "
-            "them.",
-            DataWarning,
-        )
-        return cells
-    padded = np.append(parts["families"], np.zeros(len(cells) - len(parts)))
-    if not _agrees(total, padded):
-        mismatches.append(
-            f"The group {name!r} holds {total:,.10g} families, but the others add up "
-            f"to {added:,.10g}."
-        )
-    return parts
-
-
-def _is_called_total(name: str) -> bool:
-    is_combined = normalize(name).startswith(("all ", "both "))
-    return is_combined or parse_label(name) is Special.TOTAL
-
-
-def _adds_up(cells: pd.DataFrame, level: Any, levels: list[Any], name: str) -> bool:
-    """Return whether the group `name` is the sum of the other groups in every class."""
-    by = [other for other in levels if other != level] + ["lower"]
-    return all(
-        _agrees(
-            x["families"][x[level] == name].sum(),
-            x["families"][x[level] != name].to_numpy(),
-        )
-        for _, x in cells.groupby(by, dropna=False)
-    )
-
-
-def _warn_of_nested_total(cells: pd.DataFrame, level: Any) -> None:
-    """Warn if a group, such as a state, is the sum of the next or previous groups."""
-    groups = cells.groupby(level, sort=False)["families"]
-    counts = pd.concat([groups.sum(), groups.first()], axis=1)
-    for ordered in (counts, counts[::-1]):
-        running = ordered.to_numpy().cumsum(axis=0)
-        ends = {tuple(total): n for n, total in enumerate(running)}
-        for n, own in enumerate(ordered.to_numpy()):
-            if own[0] > 100 and ends.get(tuple(running[n] + own), n) > n + 1:
-                warn(
-                    f"The group {ordered.index[n]!r} is the sum of those beside it. It "
-                    "is kept: leave out one or the other before pooling them.",
-                    DataWarning,
-                )
-                return
-
-
-def _agrees(total: float, parts: Array) -> bool:
-    """Return whether `total` equals the sum of `parts`, apart from rounding."""
-    values = np.append(parts, total)
-    units = (10.0**n for n in range(3, -7, -1))
-    exact = (u for u in units if np.allclose(values / u, np.round(values / u), 0, 1e-6))
-    unit = next(exact, 0)
-    return bool(abs(total - parts.sum()) <= unit * len(values) / 2 + 1e-9 * total)
-
-
-def _groups(cells: pd.DataFrame, levels: list[Any]) -> Iterator[pd.DataFrame]:
-    if not levels:
-        return iter([cells])
-    return (group for _, group in cells.groupby(levels, sort=False))

@@ -4,37 +4,40 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from famsize._data.frame import shares_note
-from famsize._data.response import Special, format_label, normalize
+from famsize._data.labels import Special, format_label, normalize
+from famsize._data.weights import shares_note
 from famsize._display import listed
+from famsize._readers.cell_values import check_thousands
+from famsize._readers.class_line import (
+    SKIP,
+    ClassLine,
+    NoTableError,
+    check_not_codes,
+    find_class_line,
+    read_class,
+)
 from famsize._readers.column_layout import (
-    FIELDS,
+    Cells,
     apply_open_flags,
     count_columns,
     group_keys,
     stack_cells,
-    without_totals,
 )
-from famsize._readers.grid import Grid, read_grids
-from famsize._readers.row_layout import (
-    SKIP,
-    Body,
-    ClassLine,
-    NoTableError,
-    classify_rows,
-    find_class_line,
-    read_class,
-    start_body,
-)
+from famsize._readers.file_formats import source_name
+from famsize._readers.grid import Grid, TooLargeError, read_grids
+from famsize._readers.percentages import apply_base, base_hint, find_base
+from famsize._readers.row_layout import Body, classify_rows, keep_only, start_body
+from famsize._readers.totals import without_totals
 from famsize.exceptions import DataWarning, warn
 
 _NOT_STATED = "Not stated"
+_INDENT = re.compile(r"^\.+ ?(?=[^\W\d]|\d{4}|\d+ \w)")
 _IN_THOUSANDS = re.compile(
     r"thousands?\b|(?<!\d)['\u2019(]000s?\b|milliers|en miles|in 1 ?000"
 )
@@ -52,8 +55,10 @@ def read_table(
     sheet: str | int | None = None,
     sep: str | None = None,
     encoding: str | None = None,
+    base: str | int | None = None,
+    only_labels: bool = False,
 ) -> pd.DataFrame:
-    """Read a table of families by number of children from a CSV, TSV or xlsx file.
+    """Read a table of families by number of children from a text file or workbook.
 
     The layout is inferred from the content. Titles, notes and percentages are dropped.
     Totals are checked and then dropped. No keyword is needed unless the file is
@@ -62,7 +67,7 @@ def read_table(
     Parameters
     ----------
     path : str, path-like or file-like
-        The file to read. The file is never modified.
+        A CSV, TSV, xlsx, xls or ods file. It is never modified.
     children : str or int, optional
         The header of the column of family sizes, or its number, counted from 1. If
         the sizes run across, this names a row. Inferred by default.
@@ -74,8 +79,9 @@ def read_table(
     labels : dict, optional
         The meaning of each label that is not understood: a class such as ``"5-9"``,
         ``"Not stated"``, ``"Total"``, or None to skip the row.
-    thousands : {",", "."}, optional
-        The thousands separator; the other is the decimal mark. Inferred by default.
+    thousands : {",", ".", " ", "'"}, optional
+        The thousands separator. Any other point or comma is the decimal mark. Inferred
+        by default.
     empty : str or list of str, default ()
         The cell contents, besides a dash, that mean a count of 0.
     sheet : str or int, optional
@@ -83,6 +89,11 @@ def read_table(
         default, the only visible sheet that has a table is read.
     sep, encoding : str, optional
         The delimiter and the encoding of a text file. Inferred by default.
+    base : str or int, optional
+        For a table of percentages, the header or number of the column of totals that
+        they apply to, or the label of a row of such totals.
+    only_labels : bool, default False
+        Whether to read only the rows that `labels` names, and skip all the others.
 
     Returns
     -------
@@ -102,6 +113,7 @@ def read_table(
 
     See Also
     --------
+    famsize.read_data : Read a file with a row for each woman.
     famsize.datasets.load : Load a published table that comes with famsize.
 
     Examples
@@ -122,30 +134,61 @@ def read_table(
     2        2       400
     3       3+       200
     """
-    if thousands not in (None, ",", ".", " ", "'"):
-        raise ValueError(f"thousands must be ',' or '.', not {thousands!r}.")
-    is_file = hasattr(path, "read")
-    if not (is_file or isinstance(path, str | os.PathLike)):
-        raise ValueError(f"path must be a file's name, not {type(path).__name__}.")
-    meanings = _read_labels(labels)
-    mark = thousands if thousands in (",", ".") else None
-    blanks = {empty} if isinstance(empty, str) else set(empty)
+    check_thousands(thousands)
+    name, meanings = source_name(path), _read_labels(labels)
+    if only_labels and not meanings:
+        raise ValueError("only_labels=True reads the rows named in labels. Give them.")
+    blanks, hint = {empty} if isinstance(empty, str) else set(empty), ""
     try:
-        if is_file:
-            grids = read_grids(path, sheet, encoding, sep)
+        if hasattr(path, "read"):
+            sheets = read_grids(path, sheet, encoding, sep)
         else:
             with open(os.path.expanduser(path), "rb") as file:
-                grids = read_grids(file, sheet, encoding, sep)
-        line = _find_in_sheets(grids, children, across, meanings)
-        body = start_body(line, meanings, mark, blanks)
-        classify_rows(body)
-        taken = {body.column} | apply_open_flags(body)
-        keys = group_keys(body, taken)
-        cells = stack_cells(body, keys, count_columns(body, keys, taken, families))
-        return _build_table(without_totals(cells), body)
+                sheets = read_grids(file, sheet, encoding, sep)
+        line = _find_in_sheets(sheets, children, across, meanings, only_labels)
+        doubt = check_not_codes(line) if children is None else _forced_note(line)
+        body = start_body(line, thousands, blanks)
+        if only_labels:
+            keep_only(body, meanings)
+        hint = base_hint(body) if base is None else ""
+        cells = _read_cells(body, families, base)
+        table = _build_table(cells)
     except ValueError as error:
-        name = getattr(path, "name", "The file") if is_file else os.fspath(path)
-        raise ValueError(f"{name}: {error}") from None
+        raise ValueError(f"{name}: {error}{hint}") from None
+    # A zero class that is found later shows that the numbers do not run from 1.
+    if doubt and np.nanmin(cells["lower"]) >= min(line.classes.values())[0]:
+        warn(doubt, DataWarning)
+    if note := _open_class_note(cells):
+        warn(note, DataWarning)
+    if note := _units_note(cells, body, base is not None):
+        warn(note + hint, DataWarning)
+    return table
+
+
+def _forced_note(line: ClassLine) -> str:
+    if line.looks_like_sizes():
+        return ""
+    return (
+        f"The numbers in {line.place} do not run from 0 or 1, as family sizes do. "
+        "Check children= and across=."
+    )
+
+
+def _read_cells(body: Body, families: Any, base: Any) -> Cells:
+    """Return the numbers of families, without any totals."""
+    are_shares = base is not None
+    base_rows, base_columns = find_base(body, base) if are_shares else ([], set())
+    classify_rows(body)
+    taken = {body.column} | apply_open_flags(body) | base_columns
+    keys = group_keys(body, taken)
+    counts = count_columns(body, keys, taken, families, are_shares)
+    cells = stack_cells(body, keys, counts, are_shares)
+    if are_shares:
+        cells = apply_base(cells, body, base_rows, base_columns)
+    if not cells["families"][~cells["total"]].sum() > 0:
+        raise ValueError("Its table has no families. Check it, or pass families=.")
+    # Rounded percentages do not add up to the totals of other groups.
+    return without_totals(cells, check=not are_shares)
 
 
 def _read_labels(labels: Mapping[str, Any] | None) -> dict[str, str]:
@@ -161,81 +204,86 @@ def _read_labels(labels: Mapping[str, Any] | None) -> dict[str, str]:
     return meanings
 
 
-def _find_in_sheets(grids: Mapping[str, Grid], *options: Any) -> ClassLine:
-    if len(grids) == 1:
-        return find_class_line(next(iter(grids.values())), *options)
-    with_table = []
-    for name, grid in grids.items():
+def _find_in_sheets(
+    sheets: Mapping[str, Callable[[], Grid]], *options: Any
+) -> ClassLine:
+    """Return the sizes in the only sheet that has a table."""
+    found: dict[str, ClassLine | ValueError] = {}
+    absent: list[ValueError] = []
+    for name, read in sheets.items():
         try:
-            find_class_line(grid, *options)
-        except NoTableError:
-            continue
-        except ValueError:
-            pass
-        with_table.append(name)
-    if len(with_table) > 1:
-        raise ValueError(
-            f"The sheets {listed(with_table)} each have a table. Pass sheet=."
-        )
-    return find_class_line(grids[(with_table or list(grids))[0]], *options)
+            found[name] = find_class_line(read(), *options)
+        except (NoTableError, TooLargeError) as error:
+            absent.insert(0 if isinstance(error, TooLargeError) else len(absent), error)
+        except ValueError as error:
+            found[name] = error
+    if len(found) > 1:
+        raise ValueError(f"The sheets {listed(found)} each have a table. Pass sheet=.")
+    line = next(iter(found.values()), None) or absent[0]
+    if isinstance(line, ValueError):
+        raise line
+    return line
 
 
-def _build_table(cells: pd.DataFrame, body: Body) -> pd.DataFrame:
-    levels = [k for k in cells.columns[len(FIELDS) :] if cells[k].nunique() > 1]
-    if not cells["families"].sum() > 0:
-        raise ValueError("Its table has no families. Check it, or pass families=.")
-    group_numbers = cells.groupby(levels, sort=False).ngroup() if levels else 0
-    cells = cells.assign(place=group_numbers)
-    cells = cells.sort_values(["place", "lower"], kind="stable", ignore_index=True)
-    overlap = (cells["upper"].shift() >= cells["lower"]) & (cells["place"].diff() == 0)
-    bounds = cells[["lower", "upper"]]
-    pairs = bounds.to_numpy()
-    names = [_NOT_STATED if np.isnan(a) else format_label(a, b) for a, b in pairs]
-    if overlap.any():
-        row = int(overlap.idxmax())
+def _build_table(cells: Cells) -> pd.DataFrame:
+    levels = [name for name in cells.levels if cells.frame[name].nunique() > 1]
+    order = np.lexsort([cells["lower"], numbers := cells.group_numbers(levels)])
+    frame, numbers = cells.frame.iloc[order], numbers[order]
+    lower, upper, families = (cells[x][order] for x in ("lower", "upper", "families"))
+    names = [
+        _NOT_STATED if np.isnan(a) else format_label(a, b)
+        for a, b in zip(lower.tolist(), upper.tolist(), strict=True)
+    ]
+    same_group = np.diff(numbers) == 0
+    if (overlap := same_group & (upper[:-1] >= lower[1:])).any():
+        row = int(overlap.argmax())
         raise ValueError(
-            f"The classes {names[row - 1]!r} and {names[row]!r} overlap. Correct one "
+            f"The classes {names[row]!r} and {names[row + 1]!r} overlap. Correct one "
             "of them, or say what it means with labels=."
         )
-    by_size = bounds.sort_values(["lower", "upper"]).index
-    order = dict.fromkeys(names[i] for i in by_size)
-    table = pd.DataFrame(
-        {name: _group_labels(cells[name]) for name in levels}, cells.index
+    # Several kinds of "not stated" become one row.
+    starts = np.flatnonzero(np.append(True, ~(same_group & np.isnan(lower[:-1]))))
+    categories = list(dict.fromkeys(names[i] for i in np.lexsort([upper, lower])))
+    columns: dict[str, Any] = {x: _group_labels(frame[x].iloc[starts]) for x in levels}
+    columns["children"] = pd.Categorical(names, categories, ordered=True)[starts]
+    families = np.add.reduceat(families, starts)
+    whole = bool(np.all(families % 1 == 0))
+    return pd.DataFrame(
+        columns | {"families": families.astype(np.int64 if whole else float)}
     )
-    table["children"] = pd.Categorical(names, list(order), ordered=True)
-    whole = bool(np.all(cells["families"] % 1 == 0))
-    table["families"] = cells["families"].astype(np.int64 if whole else float)
-    top = cells["upper"].max()
-    remarks = {
-        normalize(cell) for row in body.grid.rows for cell in row if len(cell) > 8
-    }
-    opened = re.compile(rf"(?<!\d){top:.0f}( children)? or more(?! years)")
-    if any(map(opened.search, remarks)):
-        warn(
-            f"A note speaks of {top:.0f} or more, but that class is read as exact. If "
-            f"it is open, pass labels={{'{top:.0f}': '{top:.0f}+'}}.",
-            DataWarning,
-        )
-    if note := _units_note(cells, body, whole):
-        warn(note, DataWarning)
-    return table
 
 
 def _group_labels(names: pd.Series) -> list[Any]:
     """Return years and ages as integers, but codes with a leading zero as text."""
-    texts = [str(name) for name in names]
+    # Some offices indent a heading with dots.
+    texts = [_INDENT.sub("", str(name)) for name in names]
     plain = all(re.fullmatch(r"0|[1-9][0-9]{0,8}", text) for text in set(texts))
     return [int(text) for text in texts] if plain else texts
 
 
-def _units_note(cells: pd.DataFrame, body: Body, whole: bool) -> str:
+def _open_class_note(cells: Cells) -> str:
+    top = np.nanmax(cells["upper"])
+    opened = re.compile(rf"(?<!\d){top:.0f}( children)? or more(?! years)")
+    remarks = {cell for row in cells.grid.rows for cell in row if len(cell) > 8}
+    if top == np.inf or not any(opened.search(normalize(x)) for x in remarks):
+        return ""
+    return (
+        f"A note speaks of {top:.0f} or more, but that class is read as exact. If it "
+        f"is open, pass labels={{'{top:.0f}': '{top:.0f}+'}}."
+    )
+
+
+def _units_note(cells: Cells, body: Body, from_base: bool) -> str:
     """Return a note if the counts seem to be proportions, thousands or weighted."""
-    notes = [shares_note(x.to_numpy()) for _, x in cells.groupby("place")["families"]]
-    if all(notes) or (any(notes) and not whole):
+    families = cells["families"]
+    whole = from_base or bool(np.all(families % 1 == 0))
+    notes = [shares_note(families[group]) for group in cells.groups()]
+    if not from_base and (all(notes) or (any(notes) and not whole)):
         return max(notes)
     above = body.grid.rows[: body.data[0]]
     if body.grid.transposed:
         above = body.grid.columns[: body.column + 1]
+    above = [*above, body.texts] if from_base else above
     if any(_IN_THOUSANDS.search(normalize(cell)) for row in above for cell in row):
         return (
             "The table says that its figures are in thousands. They are returned as "

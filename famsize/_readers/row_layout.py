@@ -7,240 +7,35 @@ is recognised as one of these kinds, or it causes a warning or an error.
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from famsize._data.response import Bounds, Special, normalize, parse_label
+from famsize._data.labels import Bounds, Special, normalize
 from famsize._readers.cell_values import (
+    UNCOMPUTED,
     Numbers,
     class_of_date,
     date_parts,
     proven_separators,
     read_column,
+    read_numbers,
 )
-from famsize._readers.grid import UNCOMPUTED, Grid
+from famsize._readers.class_line import SIZE_WORDS, SKIP, ClassLine, read_class
+from famsize._readers.grid import Grid
 from famsize.exceptions import DataWarning, warn
 
-# A larger number in the column of sizes is a year or a date.
-_LARGEST_CLASS = 1000
-_SIZE_WORDS = re.compile(
-    r"child|parit|parid|birth|born|kids|size|\bceb\b|v201|enfant|hij[oa]|filh|kinder|figli"
-)
-_INDEX_WORDS = re.compile(r"|unnamed.*|index|id|row|x|#|s\.? ?no\.?|nr\.?|code")
 _Label = Bounds | Special
-#: The replacement for a label that the user maps to None.
-SKIP = "<skip>"
 _NOTE = re.compile(
     rf"{SKIP}|[#*].+|(mean|median|average|std|sd|variance|moyenne|media|promedio"
     r"|mittelwert|durchschnitt|source|note|nota|fuente|fonte|quelle|generated|updated"
-    r"|copyright|page)s?\b.*"
+    r"|copyright|page)s?\b.*|\D* per (1[ ,.]?000|woman)\b.*"
 )
 _HEADER_WORDS = re.compile(
     r"\b(age|year|cohort|region|code|variables?)\b|^(\w+ of )?(children|parity)"
 )
 _LONG_LABEL = 24
-
-
-class NoTableError(ValueError):
-    """Nothing in a grid looks like family sizes."""
-
-
-@lru_cache(maxsize=4096)
-def read_class(label: str) -> Bounds | Special:
-    """Parse a cell as a class label; an implausible family size is unreadable."""
-    bounds = parse_label(label)
-    if isinstance(bounds, Special):
-        return bounds
-    lower, upper = bounds
-    valid = 0 <= lower <= upper and lower < _LARGEST_CLASS and lower % 1 == 0
-    return bounds if valid else Special.UNREADABLE
-
-
-@dataclass(frozen=True, eq=False)
-class ClassLine:
-    """A column that may hold sizes, with the class of each row that has a number."""
-
-    grid: Grid
-    column: int
-    classes: dict[int, Bounds]
-
-    @classmethod
-    def of(cls, grid: Grid, column: int, labels: Mapping[str, str]) -> ClassLine:
-        """Read the classes in a column, after applying the user's `labels`."""
-        cells = [labels.get(cell, cell) for cell in grid.columns[column]]
-        classes = {
-            row: bounds
-            for row, bounds in enumerate(map(read_class, cells))
-            if not isinstance(bounds, Special)
-            and len(grid.numeric[row]) > (column in grid.numeric[row])
-        }
-        return cls(grid, column, classes)
-
-    @property
-    def header(self) -> str:
-        """The nearest text above the classes."""
-        above = self.grid.columns[self.column][: min(self.classes, default=0)]
-        return next(filter(None, reversed(above)), "")
-
-    @property
-    def has_words(self) -> bool:
-        """Whether any label is more than a plain number."""
-        return any(self.column not in self.grid.numeric[row] for row in self.classes)
-
-    @property
-    def named(self) -> bool:
-        """Whether the header or a label has a word such as "children"."""
-        labels = {self.grid.rows[row][self.column] for row in self.classes}
-        return any(
-            _SIZE_WORDS.search(normalize(cell)) for cell in {self.header, *labels}
-        )
-
-    @property
-    def steps(self) -> list[bool]:
-        """Whether each class after the first starts just above the previous class."""
-        return [b[0] == a[1] + 1 for a, b in pairwise(self.classes.values())]
-
-    @property
-    def like_index(self) -> bool:
-        """Whether the labels could be row numbers."""
-        return all(self.steps) and not self.has_words
-
-    @property
-    def ascending(self) -> bool:
-        """Whether most classes start just above the previous class."""
-        return sum(self.steps) >= 0.6 * len(self.steps)
-
-    def looks_like_sizes(self) -> bool:
-        """Return whether the classes start at 0 or 1 and have few gaps."""
-        distinct = sorted(set(self.classes.values()))
-        if len(distinct) < 2 or distinct[0][0] > 1 or distinct[0][1] > 2:
-            return False
-        cells = set(self.grid.columns[self.column])
-        dates = sum(
-            read_class(c) is Special.UNREADABLE and bool(date_parts(c)) for c in cells
-        )
-        joined = sum(b[0] <= a[1] + 1 for a, b in pairwise(distinct))
-        enough = len(distinct) > 2 or self.has_words or self.named
-        enough = enough and (joined > 0 or (dates > 1 and self.has_words))
-        return enough and joined + dates >= 0.5 * (len(distinct) - 1)
-
-
-def find_class_line(
-    grid: Grid, children: Any, across: bool | None, labels: Mapping[str, str]
-) -> ClassLine:
-    """Return the column or row that holds the sizes; raise unless exactly one does."""
-    lines = []
-    for view in (grid, grid.transpose()):
-        if across is None or across == view.transposed:
-            every = range(len(view.columns))
-            wanted = every if children is None else find_columns(view, children)
-            lines += [ClassLine.of(view, column, labels) for column in wanted]
-    likely = [line for line in lines if line.looks_like_sizes()]
-    if children is None:
-        # Classes that run across are a header: no row of data lies above them.
-        likely = [x for x in likely if not (x.grid.transposed and _is_below_data(x))]
-    elif not likely:
-        likely = [line for line in lines if line.classes]
-    if not likely:
-        raise NoTableError(
-            "No column or row has family sizes (0, 1, 2, ... or labels such as 'None' "
-            "and '6+') with counts beside them"
-            + (f" under children={children!r}" if children is not None else "")
-            + ". Put each size in a cell of its own, or name their column with "
-            "children=. If the file has a row per family, give a model a formula."
-        )
-    likely = _narrow_down(likely)
-    if len(likely) > 1:
-        places = [f"{x.grid.column_name(x.column)} ({x.header!r})" for x in likely[:4]]
-        raise ValueError(
-            f"The family sizes could be in {' or '.join(places)}. Pass children= with "
-            "its name or number, and across=True if it is a row or False if a column. "
-            "If the file has a row per family, give a model a formula."
-        )
-    return likely[0]
-
-
-def find_columns(grid: Grid, name: Any) -> list[int]:
-    """Return the columns that match a header's text, or a column number from 1."""
-    if isinstance(name, int):
-        return [name - 1] if 1 <= name <= len(grid.columns) else []
-    wanted = normalize(str(name))
-    tops = (cells[:50] for cells in grid.columns)
-    return [j for j, top in enumerate(tops) if wanted in map(normalize, top)]
-
-
-def _is_below_data(line: ClassLine) -> bool:
-    return any(
-        sum(column in line.grid.numeric[row] for row in line.classes)
-        > len(line.classes) / 2
-        for column in range(line.column)
-    )
-
-
-def _narrow_down(lines: list[ClassLine]) -> list[ClassLine]:
-    """Filter the candidates by each rule, skipping a rule that would reject all."""
-    distinct = {(x.grid.transposed, *x.classes.items()): x for x in reversed(lines)}
-    lines = list(distinct.values())[::-1]
-    general_rules = (_is_long, _is_no_crossing_count, _is_no_index, _is_named)
-    for rule in (*general_rules, *_SAME_DIRECTION_RULES):
-        if rule not in _SAME_DIRECTION_RULES or _same_direction(lines):
-            lines = [line for line in lines if rule(line, lines)] or lines
-    return lines
-
-
-def _same_direction(lines: list[ClassLine]) -> bool:
-    return len({line.grid.transposed for line in lines}) == 1
-
-
-def _is_long(line: ClassLine, lines: list[ClassLine]) -> bool:
-    """Reject a short line, since a few counts can be 0, 1 and 2 by chance."""
-    needed = min(2, max(sum(other.steps) for other in lines))
-    return sum(line.steps) >= needed or line.named or len(line.classes) > 3
-
-
-def _is_no_crossing_count(line: ClassLine, lines: list[ClassLine]) -> bool:
-    """Reject an unordered line that ordered sizes cross: it holds a class's counts."""
-    crossing = (x for x in lines if x.grid.transposed != line.grid.transposed)
-    crossed = any(other.ascending and sum(other.steps) > 1 for other in crossing)
-    return line.ascending or line.named or not crossed
-
-
-def _is_no_index(line: ClassLine, lines: list[ClassLine]) -> bool:
-    """Reject row numbers: a header that is blank or like "id", beside other headers."""
-    indexed = line.like_index and _INDEX_WORDS.fullmatch(normalize(line.header))
-    headers_differ = any(x.header != line.header for x in lines)
-    return not (indexed and _same_direction(lines) and headers_differ)
-
-
-def _is_named(line: ClassLine, lines: list[ClassLine]) -> bool:
-    return line.named
-
-
-def _is_no_count(line: ClassLine, lines: list[ClassLine]) -> bool:
-    """Reject small unordered numbers beside a single table's sizes: they are counts."""
-    ascending = [other for other in lines if other.ascending]
-    single = [x for x in ascending if len(set(x.classes.values())) == len(x.classes)]
-    settled = any(x.has_words for x in single) or len(single) == len(ascending)
-    return line in single or line.has_words or not settled
-
-
-def _is_no_counter(line: ClassLine, lines: list[ClassLine]) -> bool:
-    has_alternative = any(x.ascending and not x.like_index for x in lines)
-    return not (line.like_index and has_alternative)
-
-
-def _is_no_group_code(line: ClassLine, lines: list[ClassLine]) -> bool:
-    """Reject group codes, which repeat down the rows and start at 1."""
-    return line.ascending or line.has_words or min(line.classes.values())[0] == 0
-
-
-# These rules cannot choose between a row and a column.
-_SAME_DIRECTION_RULES = (_is_no_count, _is_no_counter, _is_no_group_code)
 
 
 @dataclass(eq=False)
@@ -258,7 +53,8 @@ class Body:
     headers : list of int
         The header rows, from the top.
     captions, subheaders : dict
-        For each data row, the heading of its block and the nearest header row above.
+        For each data row, the headings of its block from the outermost, and the nearest
+        header row above.
     """
 
     grid: Grid
@@ -267,7 +63,7 @@ class Body:
     labels: dict[int, _Label]
     numbers: dict[int, Numbers]
     headers: list[int] = field(default_factory=list)
-    captions: dict[int, str] = field(default_factory=dict)
+    captions: dict[int, tuple[str, ...]] = field(default_factory=dict)
     subheaders: dict[int, int] = field(default_factory=dict)
 
     @property
@@ -289,20 +85,50 @@ class Body:
         return any(self.grid.rows[row][j] for j in self.numbers)
 
 
-def start_body(
-    line: ClassLine,
-    names: Mapping[str, str],
-    thousands: str | None,
-    empty: Collection[str],
-) -> Body:
+def start_body(line: ClassLine, thousands: str | None, empty: Collection[str]) -> Body:
     """Return a `Body` in which only the rows that are clearly classes have labels."""
-    texts = [names.get(cell, cell) for cell in line.grid.columns[line.column]]
-    body = Body(line.grid, line.column, texts, dict(line.classes), {})
+    body = Body(line.grid, line.column, list(line.texts), dict(line.classes), {})
     _drop_column_numbers(body)
     _repair_dates(body)
     _join_split_labels(body)
     body.numbers = _read_numbers(body, thousands, empty)
+    if body.grid.transposed:
+        _label_from_above(body)
     return body
+
+
+def keep_only(body: Body, named: Collection[str]) -> None:
+    """Skip every row of figures but the header and the rows whose label is `named`."""
+    has_header = below_figures = False
+    for row, cells in enumerate(body.grid.rows):
+        figures = body.grid.numeric[row] & body.numbers.keys()
+        text = normalize(cells[body.column])
+        if cells[body.column] in named:
+            below_figures = True
+        elif figures:
+            values = [body.numbers[j].values[row] for j in figures]
+            names_columns = not text or _are_years(values) or _HEADER_WORDS.search(text)
+            if below_figures or not names_columns or (has_header and text):
+                body.texts[row], below_figures = SKIP, True
+        elif below_figures and has_header and body.has_entries(row):
+            body.texts[row] = SKIP
+        has_header |= not below_figures and body.has_entries(row)
+
+
+def _are_years(values: Iterable[float]) -> bool:
+    return all(1700 <= value <= 2100 for value in values if not np.isnan(value))
+
+
+def _label_from_above(body: Body) -> None:
+    """Label a column of the file whose heading is merged with the header row above."""
+    first = min(body.labels)
+    for row, cells in enumerate(body.grid.rows):
+        above = next(filter(None, reversed(cells[: body.column])), "")
+        is_known = read_class(above) is Special.TOTAL or (
+            row > first and _NOTE.fullmatch(normalize(above))
+        )
+        if above and is_known and not body.texts[row]:
+            body.texts[row] = above
 
 
 def _drop_column_numbers(body: Body) -> None:
@@ -343,8 +169,8 @@ def _join_split_labels(body: Body) -> None:
         cells, numeric = body.grid.rows[row], body.grid.numeric[row]
         words = (cell for j, cell in enumerate(cells) if cell and j not in numeric)
         for bounds in (read_class(f"{body.texts[row]} {cell}") for cell in words):
-            if isinstance(bounds, tuple) and bounds[1] == np.inf:
-                body.labels[row] = bounds
+            if (own := body.bounds(row)) and bounds == (own[0], np.inf):
+                body.labels[row] = own[0], np.inf
 
 
 def _read_numbers(
@@ -356,11 +182,14 @@ def _read_numbers(
         words = {cells[r] for r in data if j not in grid.numeric[r]} - {"", *empty}
         if j != body.column and n_numbers and n_numbers >= len(words):
             columns[j] = ["-" if cell in empty else cell for cell in cells]
-    likely = proven_separators(
-        [cells[row] for cells in columns.values() for row in data]
-    )
-    likely.add("." if grid.sep == ";" else ",")
-    return {j: read_column(x, data, thousands, likely) for j, x in columns.items()}
+    if thousands:
+        return {j: Numbers(read_numbers(x, thousands)) for j, x in columns.items()}
+    rows = [
+        *data,
+        *(r for r, x in enumerate(body.texts) if read_class(x) is Special.TOTAL),
+    ]
+    proven = proven_separators(cells[r] for cells in columns.values() for r in rows)
+    return {j: read_column(x, data, proven, grid.sep) for j, x in columns.items()}
 
 
 def classify_rows(body: Body) -> None:
@@ -449,10 +278,12 @@ class _RowClassifier:
         columns = [numbers.values for numbers in self.body.numbers.values()]
         # Every block's percentages have the same total, so they prove nothing.
         columns = [x for x in columns if not abs(x[row] - 100) < 0.5] or columns
-        return len(block) > 1 and any(
+        sums = sum(
             x[row] > 0 and abs(np.nansum(x[block]) - x[row]) <= tolerance * x[row]
-            for x in columns
+            for x in (columns if len(block) > 1 else ())
         )
+        # Among many columns, a few add up by chance.
+        return bool(sums > len(columns) // 7)
 
     def _opens_block(self, row: int) -> bool:
         start = self._neighbour(row, 1)
@@ -492,12 +323,12 @@ class _RowClassifier:
             return False
         if np.isnan(values).any() or _HEADER_WORDS.search(text):
             return True
-        years = all(1700 <= value <= 2100 for value in values)
+        years = _are_years(values)
         if self.support_min:
             # The row could be the zero class, with a label that is not understood.
             return years and len(values) > 1
         topmost = not any(map(body.has_entries, range(row)))
-        named = not text or _SIZE_WORDS.search(text)
+        named = not text or SIZE_WORDS.search(text)
         return bool(years or topmost or named or self.grid.transposed)
 
     def _classify_below(self, row: int) -> None:
@@ -521,8 +352,7 @@ class _RowClassifier:
     def _is_footnote(self, row: int) -> bool:
         """Return whether a row is a footnote, split at a comma before a year."""
         values = [x.values[row] for x in self.body.numbers.values()]
-        years = all(1700 <= value <= 2100 for value in values if not np.isnan(value))
-        text = self.body.texts[row]
+        years, text = _are_years(values), self.body.texts[row]
         return row > self.last and years and (len(text) > _LONG_LABEL or ":" in text)
 
     def _raise_unreadable(self, row: int) -> None:
@@ -533,13 +363,20 @@ class _RowClassifier:
         raise ValueError(
             f"{text!r}, in {self.grid.row_name(row)}, has figures but {cause}. Say "
             f"what it is with labels=, as in {{{text!r}: {example}}}: a class, 'Not "
-            "stated', 'Total', or None to skip it."
+            "stated', 'Total', or None to skip it. To skip every row that labels= does "
+            "not name, pass only_labels=True."
         )
 
 
+def nested_headings(outer: tuple[str, ...], run: Sequence[str]) -> tuple[str, ...]:
+    """Return the headings in force: a run of new ones replaces as many inner ones."""
+    return (*outer[: max(len(outer) - len(run), 0)], *run)
+
+
 def _find_captions(body: Body, headings: set[int]) -> None:
-    """Record for each data row the last heading and header before its block."""
-    caption = pending = ""
+    """Record for each data row the last headings and header before its block."""
+    caption: tuple[str, ...] = ()
+    pending: list[str] = []
     subheader, seen = max(body.headers, default=-1), set[_Label]()
     first, previous = min(body.labels), -1.0
     for row, cells in enumerate(body.grid.rows):
@@ -548,15 +385,15 @@ def _find_captions(body: Body, headings: set[int]) -> None:
             if row in body.headers or _NOTE.fullmatch(normalize(body.texts[row])):
                 continue
             if len(written) == 1:
-                pending = written[0]
+                pending.append(written[0])
             elif row > first and body.has_entries(row):
                 subheader = row
             continue
         bounds, heads = body.bounds(row), row in headings
         goes_back = bounds and bounds[0] <= min(previous, 1)
         if heads or (pending and (not seen or label in seen or goes_back)):
-            caption = cells[body.column] if heads else pending
-            pending, seen, previous = "", set(), -1.0
+            caption = nested_headings(caption, pending + [cells[body.column]] * heads)
+            pending, seen, previous = [], set(), -1.0
         seen.add(label)
         previous = bounds[0] if bounds else previous
         body.captions[row], body.subheaders[row] = caption, subheader

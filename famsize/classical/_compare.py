@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -14,16 +13,10 @@ import pandas as pd
 
 from famsize._data.parity_table import parity_frame, read_parity_table
 from famsize._data.response import class_starts
-from famsize._postestimation.derived import count_mean, is_negative_binomial
-from famsize._postestimation.notes import (
-    dropped_notes,
-    fit_not_stated_note,
-    poor_fit_note,
-)
 from famsize._postestimation.tables import as_html_text
 from famsize._postestimation.tabulation import Tabulation, count_by_cell, pooled_starts
+from famsize.classical._attempts import try_fit
 from famsize.classical._estimators import METHODS, moments, zinb_moments
-from famsize.classical._results import ClassicalResults, data_notes
 from famsize.models._classes import NB, ZINB, ZTNB
 
 _FORMATS = {
@@ -32,14 +25,6 @@ _FORMATS = {
     "chi2": "{:.1f}",
     "df": "{:.0f}",
 }
-
-_COLUMNS = [
-    *("families", "mu", "mu_se", "k", "k_se", "p", "p_se"),
-    *("sterile_fraction", "sterile_se", "sterile_lower", "sterile_upper"),
-    *("sterile_count", "fertile_childless", "llf", "aic"),
-    *("chi2", "df", "pvalue", "adjusted_pvalue", "childless", "misfit", "note"),
-]
-_STERILE = _COLUMNS[7:11]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -166,83 +151,7 @@ def compare(
         if name in results:
             fitted = results[name]._fitted_distribution()
             frequencies[name] = fitted.tabulate(starts).expected
-    estimates = pd.DataFrame([a.row for a in attempts.values()], list(fits))
-    return Comparison(estimates.rename_axis("method"), frequencies, results)
-
-
-@dataclass(frozen=True, eq=False)
-class _Attempt:
-    """A result, its row of estimates, and the text of any error or warnings."""
-
-    result: Any
-    row: dict[str, Any]
-    message: str
-
-
-def try_fit(fit: Callable[[], Any], alpha: float, pool_from: int | None) -> _Attempt:
-    """Call `fit`. If it fails, the result is None and the row has the reason."""
-    row: dict[str, Any] = dict.fromkeys(_COLUMNS, np.nan)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            result = fit()
-        except ValueError as error:
-            return _Attempt(None, row | {"note": str(error)}, str(error))
-    message = " ".join(str(warning.message) for warning in caught)
-    if isinstance(result, ClassicalResults):
-        row |= _classical_columns(result, alpha)
-        notes = data_notes(result._estimate, result._table)
-    elif result.converged:
-        row |= _likelihood_columns(result, alpha)
-        notes = dropped_notes(result._fit.spec.sample_info.dropped, weighted=True)
-        notes += [fit_not_stated_note(result._fit), poor_fit_note(result._fit)]
-    else:
-        return _Attempt(None, row | {"note": message}, message)
-    fitted = result._fitted_distribution()
-    cells = fitted.tabulate(fitted.starts)
-    row["misfit"] = cells.misfit
-    if cells.labels[0] == "0":
-        row["childless"] = cells.observed[0] / cells.observed.sum()
-    try:
-        test = result.chi2_test(pool_from)
-        values = (test.statistic, test.df, test.pvalue, test.adjusted_pvalue)
-        row |= dict(zip(_COLUMNS[15:19], values, strict=True))
-    except ValueError as error:
-        notes.append(str(error))
-    row["note"] = " ".join(filter(None, [message, *notes]))
-    return _Attempt(result, row, message)
-
-
-def _classical_columns(result: ClassicalResults, alpha: float) -> dict[str, float]:
-    table = result.estimates(alpha).rename({"mean": "mu"})
-    return (
-        _nb_columns(result, table)
-        | dict(zip(_STERILE, table.loc["sterile_fraction"], strict=True))
-        | table.loc[["sterile_count", "fertile_childless"], "estimate"].to_dict()
+    estimates = pd.DataFrame(
+        [a.row | {"note": a.note} for a in attempts.values()], list(fits)
     )
-
-
-def _likelihood_columns(result: Any, alpha: float) -> dict[str, float]:
-    fit = result._fit
-    row = {"families": result.nobs, "llf": result.llf, "aic": result.aic}
-    others = list(fit.spec.ancillary)
-    if is_negative_binomial(fit):
-        nb_params = result.nb_params()
-        row |= _nb_columns(result, nb_params)
-        others = [name for name in others if name not in nb_params.index]
-    else:
-        row["mu"], row["mu_se"] = count_mean(fit)
-    for name in others:
-        row[name], row[f"{name}_se"] = result.params[name], result.bse[name]
-    if fit.spec.has_sterile_class:
-        row |= dict(zip(_STERILE, result.sterile_fraction(alpha=alpha), strict=True))
-        row["sterile_count"], row["fertile_childless"] = result.childless()["families"]
-    return row
-
-
-def _nb_columns(result: Any, table: Any) -> dict[str, float]:
-    """Return the number of families, and mu, k and p with their standard errors."""
-    row = {"families": result.nobs}
-    for name in ("mu", "k", "p"):
-        row[name], row[f"{name}_se"] = table.loc[name, ["estimate", "se"]]
-    return row
+    return Comparison(estimates.rename_axis("method"), frequencies, results)

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from famsize._arguments import normal_quantile
-from famsize._data.frame import shares_note
+from famsize._data.labels import Bounds
 from famsize._data.parity_table import ParityTable
-from famsize._data.response import Bounds, missing_codes_note
+from famsize._data.response import missing_codes_note
+from famsize._data.weights import shares_note
 from famsize._display import count, interval_heads, number
 from famsize._postestimation import derived
 from famsize._postestimation.goodness_of_fit import GoodnessOfFitMixin

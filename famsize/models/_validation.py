@@ -11,7 +11,7 @@ import numpy as np
 from pandas.api.types import is_list_like, is_number
 
 from famsize._arguments import check_integer
-from famsize._data.response import format_label
+from famsize._data.labels import format_label
 from famsize._data.sample import Sample, SampleInfo
 from famsize._display import listed
 from famsize._distributions.base import Distribution

@@ -16,6 +16,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from famsize._data.build import build_sample
 from famsize._data.design import ModelInput, array_source
+from famsize._data.expressions import column_or_expression
 from famsize._data.patsy_design import formula_source
 from famsize._data.sample import Sample, SampleInfo, read_prediction_data
 from famsize._data.scope import caller_environment
@@ -206,8 +207,9 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
             stands for all the columns that have no other role.
         data : DataFrame, dict of columns, or anything with ``to_pandas()``
             Survey rows, or a frequency table with `freq_weights`. It is never changed.
-        subset : array_like of bool, optional
-            The rows to fit.
+        subset : str or array_like of bool, optional
+            The rows to fit: a mask, or a condition for ``DataFrame.eval`` such as
+            ``"v012 >= 45"``.
         freq_weights : str or array_like, optional
             The number of families that each row represents. The result is the same as
             with each row repeated that many times. For sampling weights, use `survey`.
@@ -256,6 +258,7 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         ['inflate_Intercept', 'Intercept', 'alpha']
         """
         environment = caller_environment(eval_env)
+        subset = column_or_expression(data, "subset", subset, environment.namespace)
         parts = list(cls._distribution(dispersion_formula is not None).regressions)
         per_row = _per_row(freq_weights, exposure, offset, censor_at)
         roles = [subset, *per_row.values(), *getattr(survey, "__dict__", {}).values()]

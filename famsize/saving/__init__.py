@@ -7,14 +7,12 @@ ever written, must go on working.
 
 from __future__ import annotations
 
-import os
 import pickle
-import shutil
-import uuid
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from famsize._files import write_whole
 from famsize._version import __version__
 from famsize.saving._codec import decode, encode, is_saveable
 from famsize.saving._design import check_saveable
@@ -94,30 +92,7 @@ def save(result: Any, file: Any, with_data: bool) -> None:
     if hasattr(file, "write"):
         file.write(content)
     else:
-        _write_whole(Path(file), content)
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    """Write beside the file and then rename, so that a failure leaves it as it was."""
-    target = path.resolve()
-    is_replaceable = os.access(target.parent, os.W_OK) and (
-        not path.exists() or (target.is_file() and os.access(target, os.W_OK))
-    )
-    if not is_replaceable:
-        # A device or a pipe is written to, and anything else raises the usual error.
-        path.write_bytes(content)
-        return
-    temporary = target.with_name(f".famsize-{uuid.uuid4().hex}")
-    try:
-        with temporary.open("xb") as file:
-            if target.exists():
-                shutil.copymode(target, temporary)
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+        write_whole(Path(file), content)
 
 
 def load(fname: Any) -> Any:
