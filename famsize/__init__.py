@@ -21,6 +21,7 @@ from famsize import _former_paths
 from famsize._comparison.compare import compare
 from famsize._comparison.lr_test import lr_test
 from famsize._comparison.sensitivity import sensitivity
+from famsize._data.replicate_design import ReplicateDesign
 from famsize._data.survey import SurveyDesign
 from famsize._results import CountResults
 from famsize._simulation import simulate_families
@@ -32,12 +33,15 @@ from famsize.models._classes import (
     ZIP,
     ZTNB,
     ZTP,
+    COMPoisson,
     GammaCount,
     HurdleNB,
     NBMixture,
     Poisson,
+    ZICOMPoisson,
     ZIGammaCount,
     ZINBMixture,
+    ZTCOMPoisson,
     ZTGammaCount,
     ZTNBMixture,
 )
@@ -66,6 +70,7 @@ __all__ = [
     "ZTNB",
     "ZTP",
     "BoundaryWarning",
+    "COMPoisson",
     "CountModel",
     "CountResults",
     "DataWarning",
@@ -73,9 +78,12 @@ __all__ = [
     "HurdleNB",
     "NBMixture",
     "Poisson",
+    "ReplicateDesign",
     "SurveyDesign",
+    "ZICOMPoisson",
     "ZIGammaCount",
     "ZINBMixture",
+    "ZTCOMPoisson",
     "ZTGammaCount",
     "ZTNBMixture",
     "__version__",

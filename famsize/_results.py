@@ -19,14 +19,17 @@ from statsmodels.base.model import (
 
 from famsize import saving
 from famsize._data.sample import PredictionData, read_prediction_data, require_stable
-from famsize._distributions.parameters import Logit
+from famsize._distributions.links import Logit
 from famsize._estimation import covariance
 from famsize._estimation.fit import Fit
 from famsize._postestimation import (
+    childless,
     derived,
     frequencies,
     inference,
     prediction,
+    random_effects,
+    residuals,
     simulation,
     sterility,
     wald_tests,
@@ -52,7 +55,7 @@ class CountResults(
     params, bse, tvalues, pvalues : Series
         The estimates and their Wald statistics. A parameter on its boundary has only
         an estimate, and so has every parameter of a fit that did not converge. The
-        statistics test a value of 0, but for a gamma-count's ``shape`` a value of 1.
+        statistics test a value of 0, but for ``shape`` and ``nu`` a value of 1.
     llf : float
         The log-likelihood, with all its constants.
     nobs : float
@@ -61,7 +64,8 @@ class CountResults(
         `nobs` minus the number of parameters. For a survey it is `df_design` + 1 minus
         the parameters, and the Wald statistics are t and F with this `df_resid`.
     df_design : float
-        For a survey, the primary sampling units minus the strata; otherwise NaN.
+        For a survey, the primary sampling units minus the strata, or the rank of the
+        replicate weights minus 1; otherwise NaN.
     converged : bool
         Whether the likelihood is at its maximum.
     boundary : tuple of str
@@ -185,7 +189,8 @@ class CountResults(
         Parameters
         ----------
         by : str, list of str or array_like, optional
-            Columns of the data to average within.
+            Columns of the data to average within. With a random intercept in the zero
+            part, its column gives each group's own, shrunken fraction.
         alpha : float, default 0.05
             The interval has confidence 1 - alpha.
         method : {"auto", "profile", "wald", "bootstrap"}, default "auto"
@@ -284,7 +289,7 @@ class CountResults(
         sterile      238.68                0.46          0.10
         by_chance    275.32                0.54          0.12
         """
-        return sterility.childless(self._fit, by)
+        return childless.childless(self._fit, by)
 
     def frequency_table(
         self, by: Any = None, pool_from: int | None = None
@@ -813,6 +818,7 @@ class CountResults(
         exposure: Any = None,
         offset: Any = None,
         transform: bool = True,
+        conditional: bool = False,
     ) -> pd.Series | pd.DataFrame:
         """Predict for new data, or for the rows that were fitted.
 
@@ -840,6 +846,10 @@ class CountResults(
             Default: the column that the model was given by name.
         transform : bool, default True
             If False, `exog` and `exog_infl` are design matrices, even for a formula.
+        conditional : bool, default False
+            With a random intercept, whether to use each group's own, from
+            `random_effects`. Otherwise, and for a new group, the prediction is the
+            average over the intercept's distribution.
 
         Returns
         -------
@@ -864,6 +874,8 @@ class CountResults(
         spec = self._fit.spec
         quantity = prediction.Quantity.of(spec, which, y_values)
         data = self._read(exog, exog_infl, exposure, offset, transform)
+        if conditional:
+            return prediction.predict_conditional(self._fit, data, quantity)
         return prediction.predict(spec, self._fit.params, data, quantity)
 
     def get_prediction(
@@ -878,12 +890,13 @@ class CountResults(
         average: bool = False,
         agg_weights: Any = None,
         transform: bool = True,
+        conditional: bool = False,
     ) -> prediction.Prediction:
         """Predict with standard errors and confidence intervals.
 
         Parameters
         ----------
-        exog, which, y_values, exog_infl, exposure, offset, transform
+        exog, which, y_values, exog_infl, exposure, offset, transform, conditional
             The rows and the quantity to predict, as for `predict`.
         average : bool, default False
             Return one prediction, the average over the complete rows.
@@ -917,7 +930,9 @@ class CountResults(
         data = self._read(exog, exog_infl, exposure, offset, transform)
         is_fitted = exog is None and exog_infl is None
         weights = self._weights(data, is_fitted, agg_weights) if average else None
-        return prediction.get_prediction(self._fit, data, quantity, weights)
+        return prediction.get_prediction(
+            self._fit, data, quantity, weights, conditional
+        )
 
     def get_margeff(
         self,
@@ -1103,7 +1118,7 @@ class CountResults(
         >>> round(float(residuals.std()), 1)
         1.0
         """
-        return prediction.quantile_residuals(self._fit, rng)
+        return residuals.quantile_residuals(self._fit, rng)
 
     def get_influence(self) -> Influence:
         """Return Cook's distance and the DFBETAs of each row, from its score.
@@ -1189,6 +1204,11 @@ class CountResults(
             return (self.params - nulls) / self.bse
 
     @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each group's intercept: the posterior mean ``estimate``, and its ``se``."""
+        return random_effects.random_effects(self._fit)
+
+    @property
     def exog(self) -> Array | None:
         """The count part's design matrix."""
         return self.model.exog
@@ -1201,12 +1221,12 @@ class CountResults(
     @property
     def resid(self) -> pd.Series:
         """Size minus predicted mean. In a class like "13+", size is its mean there."""
-        return prediction.residuals(self._fit, pearson=False)
+        return residuals.residuals(self._fit, pearson=False)
 
     @property
     def resid_pearson(self) -> pd.Series:
         """`resid` divided by the predicted standard deviation of one family."""
-        return prediction.residuals(self._fit, pearson=True)
+        return residuals.residuals(self._fit, pearson=True)
 
     @property
     def aic(self) -> float:

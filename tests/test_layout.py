@@ -26,6 +26,7 @@ ORDER = [
 ]
 PUBLIC = {
     fs: """NB ZTNB ZINB HurdleNB Poisson ZTP ZIP GammaCount ZTGammaCount ZIGammaCount
+        COMPoisson ZTCOMPoisson ZICOMPoisson ReplicateDesign
         NBMixture ZTNBMixture ZINBMixture SurveyDesign BoundaryWarning DataWarning
         compare lr_test sensitivity CountModel CountResults
         read_table read_data el_badry load simulate_families
@@ -34,7 +35,7 @@ PUBLIC = {
     fs.datasets: "names load describe",
     fs.groups: "fit pool statistics mean_test sterile_fraction_test",
     fs.plots: """frequencies parity_progression rootogram qq profile sterile_fractions
-        el_badry""",
+        el_badry random_effects""",
     fs.sexes: """implied_correlation observed_correlation correlation_limits
         joint_distribution""",
 }

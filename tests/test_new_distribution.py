@@ -16,7 +16,8 @@ from statsmodels.tools.numdiff import approx_fprime
 import famsize as fs
 from famsize._distributions.base import CountDistribution, Nested, Null
 from famsize._distributions.derivatives import LogProb, change_variable
-from famsize._distributions.parameters import Parameter, ProbabilityLink, Range
+from famsize._distributions.links import ProbabilityLink
+from famsize._distributions.parameters import Parameter, Range
 from famsize._distributions.poisson import PoissonDistribution
 from famsize._distributions.zeros import ZeroInflated
 from famsize.models.base import ModelDefinition

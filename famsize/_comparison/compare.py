@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from famsize._data.sample import Sample
-from famsize._data.survey import Clusters
+from famsize._data.sampling_units import Clusters, SamplingUnits
 from famsize._display import count, listed
 from famsize._estimation.fit import Fit
 from famsize._postestimation.design_effects import effective_parameters
@@ -158,10 +158,12 @@ def check_same_data(first: Fit, other: Fit) -> None:
     )
 
 
-def _same_clusters(a: Clusters | None, b: Clusters | None) -> bool:
+def _same_clusters(a: SamplingUnits | None, b: SamplingUnits | None) -> bool:
     """Check that two designs have the same numbers of units in each stratum."""
     if a is None or b is None:
         return a is b
+    if not (isinstance(a, Clusters) and isinstance(b, Clusters)):
+        return type(a) is type(b) and a.units == b.units
     return a.units == b.units and np.array_equal(np.sort(a.size), np.sort(b.size))
 
 

@@ -11,16 +11,16 @@ from scipy.special import chdtrc
 
 from famsize._arguments import check_integer, check_rng
 from famsize._comparison.compare import check_same_data, fit_of
-from famsize._data.design import DesignMatrices
+from famsize._data.factorization import triangular_factors
+from famsize._data.matrices import DesignMatrices
 from famsize._data.observations import Observations, covariate_patterns
 from famsize._data.sample import Sample
-from famsize._display import progress
 from famsize._distributions.base import Distribution, Null
 from famsize._estimation.covariance import expected_information
 from famsize._estimation.fit import Fit, Specification
+from famsize._estimation.loglike import all_offsets
 from famsize._estimation.newton import MAXITER, newton
-from famsize._estimation.objective import triangular_factors
-from famsize._postestimation.bootstrap import refit_rows, simulated_rows
+from famsize._estimation.refits import refit_weights
 from famsize._postestimation.design_effects import restriction_effects
 from famsize._postestimation.hypothesis import (
     HypothesisTest,
@@ -28,6 +28,7 @@ from famsize._postestimation.hypothesis import (
     weighted_chi2_sf,
 )
 from famsize._postestimation.inference import lr_statistic
+from famsize._postestimation.resampling import simulated_samples
 from famsize._typing import Array
 
 _N_BOOT = 199
@@ -240,11 +241,14 @@ def _unspanned(small: Sample, large: Sample) -> str:
     for part, design in small.rows.designs.items():
         columns = design[mine]
         names = [f"its {part}-part column {c!r}" for c in small.design.names[part]]
-        if part == "count":
-            gap = small.rows.offset[mine] - large.rows.offset[theirs]
-            # The same exposure given two ways differs by rounding.
-            columns = np.column_stack([columns, gap * (np.abs(gap).max() > 1e-10)])
-            names.append("its exposure or offset")
+        first, second = (
+            all_offsets(x.rows.designs, x.rows.offset).get(part, np.zeros(len(x.rows)))
+            for x in (small, large)
+        )
+        gap = first[mine] - second[theirs]
+        # The same exposure given two ways differs by rounding.
+        columns = np.column_stack([columns, gap * (np.abs(gap).max() > 1e-10)])
+        names.append("its exposure or offset")
         basis = large.rows.designs[part][theirs]
         both = DesignMatrices.of({part: np.hstack([basis, columns])})
         factor = triangular_factors(both, weights)[part]
@@ -261,9 +265,7 @@ def _unspanned(small: Sample, large: Sample) -> str:
 def _matching_rows(small: Sample, large: Sample) -> tuple[Array, Array]:
     """Pair each row of `large` that has families with its row in `small`."""
     mine, theirs = (np.flatnonzero(s.rows.weights > 0) for s in (small, large))
-    rows = small.aggregated
-    same_for_all = [rows.offset[:, None], *rows.designs.values()]
-    if all(np.all(x == x[0]) for x in same_for_all):
+    if not (small.aggregated.has_covariates or small.grouping):
         return np.full(len(theirs), mine[0]), theirs
     candidates = [mine]
     if small.index.is_unique:
@@ -280,31 +282,44 @@ def _matching_rows(small: Sample, large: Sample) -> tuple[Array, Array]:
 
 def _simulated_statistics(small: Fit, large: Fit, n_boot: int, rng: Any) -> Array:
     """Return the statistic in each sample that both models can be fitted to."""
-    patterns, rng, statistics = _patterns(small, large), check_rng(rng), []
-    for _ in progress(n_boot, "lr_test"):
-        rows = simulated_rows(small, patterns, rng)
-        null = refit_rows(small, _view(rows, small, ""), small.params)
-        offset = rows.designs[_FULL + "offset"][:, 0]
-        full_rows = replace(_view(rows, large, _FULL), offset=offset)
-        # The search must be as wide as it was for the data, and no better informed.
-        full = refit_rows(large, full_rows, None, any_maximum=True)
-        if null and full:
-            statistics.append(max(2 * (full.llf - null.llf), 0.0))
-    return np.array(statistics)
+    patterns, statistics = _patterns(small, large), []
+    for rows, weights in simulated_samples(
+        small, patterns, n_boot, check_rng(rng), "lr_test"
+    ):
+        null = refit_weights(
+            small.spec.objective, _view(rows, small, ""), weights, small.params
+        )
+        # The search must be as wide as it was for the data, and no better informed. A
+        # ridge is accepted, since only the likelihood is wanted.
+        full = refit_weights(
+            large.spec.objective, _view(rows, large, _FULL), weights, None
+        )
+        gains = (full.llf - null.llf)[null.converged & np.isfinite(full.llf)]
+        statistics.append(np.maximum(2 * gains, 0.0))
+    return np.concatenate(statistics)
 
 
 def _patterns(small: Fit, large: Fit) -> Observations:
-    """Return the covariate patterns, with the design matrices of both models."""
+    """Return the covariate patterns, with the designs and offsets of both models."""
     mine, theirs = _matching_rows(small.spec.sample, large.spec.sample)
     a, b = small.spec.sample.rows.take(mine), large.spec.sample.rows.take(theirs)
-    others = {**b.designs, "offset": b.offset[:, None]}
-    designs = {**a.designs, **{_FULL + part: x for part, x in others.items()}}
-    return covariate_patterns(
-        replace(b, offset=a.offset, designs=DesignMatrices.of(designs))
-    )
+    matrices, offsets = dict[str, Array](), dict[str, Array]()
+    for prefix, rows in (("", a), (_FULL, b)):
+        matrices |= {prefix + part: x for part, x in rows.designs.items()}
+        offsets |= {
+            prefix + part: x
+            for part, x in all_offsets(rows.designs, rows.offset).items()
+        }
+    designs = DesignMatrices.of(matrices, offsets, b.designs.groups)
+    return covariate_patterns(replace(b, offset=np.zeros(len(b)), designs=designs))
 
 
 def _view(rows: Observations, fit: Fit, prefix: str) -> Observations:
-    parts = fit.spec.sample_info.design.names
-    designs = {part: rows.designs[prefix + part] for part in parts}
-    return replace(rows, designs=DesignMatrices.of(designs))
+    info, both = fit.spec.sample_info, rows.designs
+    names = {part: prefix + part for part in info.design.names}
+    offsets = {part: both.offsets[x] for part, x in names.items() if x in both.offsets}
+    matrices = {part: both[name] for part, name in names.items()}
+    designs = DesignMatrices.of(
+        matrices, offsets, both.groups if info.grouping else None
+    )
+    return replace(rows, designs=designs)

@@ -24,7 +24,8 @@ from famsize._postestimation.notes import (
 )
 from famsize._postestimation.sterility import sterile_fraction
 from famsize.exceptions import DataWarning, warn
-from famsize.models._classes import ZINB, ZIP, ZIGammaCount, ZINBMixture
+from famsize.models._classes import ZINB, ZIP, ZICOMPoisson, ZIGammaCount, ZINBMixture
+from famsize.models._options import ModelOptions
 from famsize.models.base import CountModel
 
 _COLUMNS = ["sterile_fraction", "lower", "upper", "aic", "delta_aic", "note"]
@@ -46,7 +47,9 @@ class _Candidate(NamedTuple):
 
     @property
     def label(self) -> str:
-        distribution = self.model._distribution(False, self.heap_at, self.stop_after)
+        distribution = self.model._distribution(
+            ModelOptions(self.heap_at, self.stop_after)
+        )
         return " + ".join([self.model.__name__, *distribution.label_terms])
 
     @property
@@ -62,7 +65,7 @@ class _Candidate(NamedTuple):
 
 _STOPPING: list[tuple[int | str, ...]] = [(EACH,), (2,), (2, 3), (EACH, 2, 3)]
 _CANDIDATES = [
-    *map(_Candidate, (ZINB, ZIGammaCount, ZINBMixture, ZIP)),
+    *map(_Candidate, (ZINB, ZIGammaCount, ZICOMPoisson, ZINBMixture, ZIP)),
     *(_Candidate(model, stop) for stop in _STOPPING for model in (ZINB, ZIGammaCount)),
     *(_Candidate(model, heap_at=(2,)) for model in (ZINB, ZIGammaCount)),
 ]
@@ -72,15 +75,15 @@ def sensitivity(result: Any, alpha: float = 0.05) -> pd.DataFrame:
     """Show how much the sterile fraction depends on the model, and give a range.
 
     The fraction is an extrapolation to zero from the other sizes, and each confidence
-    interval assumes that its own model is right. This function fits four count
+    interval assumes that its own model is right. This function fits five count
     distributions, and then the negative binomial and the gamma-count with four kinds of
     stopping and with a heap at 2.
 
     Parameters
     ----------
     result : CountResults
-        A zero-inflated fit. Its data, terms, heaps and kind of standard errors are
-        reused. Its own model is one of the rows.
+        A zero-inflated fit. Its data, terms, link, heaps and kind of standard errors
+        are reused. Its own model is one of the rows.
     alpha : float, default 0.05
         The intervals have confidence 1 - alpha.
 
@@ -133,13 +136,13 @@ def sensitivity_table(result: Any, alpha: float) -> tuple[pd.DataFrame, bool]:
     fit.spec.require_sterile_class("its sensitivity")
     fit.quantile(alpha)
     own = _Candidate(type(result.model), result.model.stop_after)
-    heaps = result.model.heap_at
-    tried = [c for c in _CANDIDATES if not set(c.heap_at) & set(heaps)]
+    options = result.model._options
+    tried = [c for c in _CANDIDATES if not set(c.heap_at) & set(options.heap_at)]
     candidates = {c.label: c for c in (*tried, own)}
     listed = list(candidates.values())
     is_slow = len(fit.spec.sample.aggregated) > _MANY_ROWS
     rows = [
-        _row(fit if listed[i] == own else _refit(fit, listed[i], heaps), alpha)
+        _row(fit if listed[i] == own else _refit(fit, listed[i], options), alpha)
         for i in (
             progress(len(listed), "sensitivity") if is_slow else range(len(listed))
         )
@@ -160,12 +163,12 @@ def sensitivity_table(result: Any, alpha: float) -> tuple[pd.DataFrame, bool]:
     return table, conclusion.is_alarming()
 
 
-def _refit(fit: Fit, candidate: _Candidate, heaps: tuple[int, ...]) -> Fit | str:
+def _refit(fit: Fit, candidate: _Candidate, options: ModelOptions) -> Fit | str:
     """Fit another model to the same sample, or return why that is impossible."""
+    heaps = options.heap_at + candidate.heap_at
+    options = options._replace(heap_at=heaps, stop_after=candidate.stop_after)
     try:
-        spec = candidate.model._from_sample(
-            fit.spec.sample, None, heaps + candidate.heap_at, candidate.stop_after
-        )._spec
+        spec = candidate.model._specification(fit.spec.sample, options)
     except ValueError as error:
         return str(error)
     if not fit.cov_type.df(len(spec.names)) > 0:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from famsize._data.ages import young_women
-from famsize._data.design import Design, DesignMatrices, ModelInput, complete_rows
+from famsize._data.design import Design, ModelInput, complete_rows
 from famsize._data.frame import InputData, read_numbers, read_subset
+from famsize._data.grouping import read_grouping
+from famsize._data.matrices import DesignMatrices
 from famsize._data.observations import Observations, broadcast, total_offset
+from famsize._data.replicate_design import Survey, check_design
 from famsize._data.response import (
     RESPONSE_ROLE,
     add_empty_classes,
@@ -23,10 +27,11 @@ from famsize._data.response import (
     read_response,
 )
 from famsize._data.sample import Dropped, Sample
-from famsize._data.survey import SurveyDesign, sampling_units, sampling_weights
 from famsize._display import described
 from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn
+
+_SAMPLING = "sampling weights"
 
 
 def build_sample(
@@ -36,9 +41,9 @@ def build_sample(
     subset: Any,
     missing: str,
     open_class: str,
-    truncated: bool,
+    support_min: int,
     drop_zeros: bool,
-    survey: SurveyDesign | None = None,
+    survey: Survey | None = None,
     age: Any = False,
 ) -> Sample:
     """Return a validated sample; `per_row` holds arguments such as ``offset``."""
@@ -52,11 +57,20 @@ def build_sample(
     unstated = selection.rows_without_size()
     selection.drop_missing(missing)
     if survey is not None:
-        unsampled = sampling_weights(survey, data, selection.positions) == 0
-        selection.drop(unsampled, "a survey weight of 0")
+        check_design(survey)
+        if source.random:
+            raise ValueError(
+                "A random intercept cannot be combined with survey=. Keep the design, "
+                "whose standard errors already allow for the clusters, or the random "
+                "intercept, which fits the sample without weights."
+            )
+        frequencies = _frequency_weights(data, per_row)
+        sampling = survey._sampling_weights(data, selection.positions, frequencies)
+        selection.keywords[_SAMPLING] = sampling
+        selection.drop(sampling == 0, "a survey weight of 0")
     selection.drop_unexposed()
-    if truncated:
-        selection.drop_childless(drop_zeros)
+    if support_min:
+        selection.drop_truncated(support_min, drop_zeros)
     design, matrices = selection.build_design()
 
     response, keywords = selection.response, selection.keywords
@@ -79,17 +93,23 @@ def build_sample(
     offset = total_offset(size, keywords.get("offset"), keywords.get("exposure"))
     positions = selection.positions
     families = float(weights.sum())
-    units = None
-    as_childless = _as_childless(unstated, design, survey) if unstated else None
+    units = grouping = as_childless = None
+    if selection.groups is not None and source.random:
+        grouping, codes = read_grouping(source.random[0], selection.groups, weights)
+        matrices = matrices.with_groups(codes)
+    elif unstated:
+        weigh = None
+        if survey:
+            weigh = partial(survey._sampling_weights, data, families=frequencies)
+        as_childless = _as_childless(unstated, design, weigh)
     if survey is not None:
-        weights = weights * sampling_weights(survey, data, positions)
-        scale = families / weights.sum()
-        weights *= scale
+        sampling = keywords.pop(_SAMPLING)
+        scale = families / (weights @ sampling)
+        weights = weights * sampling * scale
         if as_childless:
             as_childless = as_childless.take(slice(None), as_childless.weights * scale)
-        frequencies = _frequency_weights(data, per_row)
-        units = sampling_units(survey, data, positions, frequencies)
-    listed = [bounds for bounds in response.listed if bounds[0] >= truncated]
+        units = survey._units(data, positions, frequencies)
+    listed = [bounds for bounds in response.listed if bounds[0] >= support_min]
     return Sample(
         rows=Observations(lower, upper, weights, offset, limit, matrices),
         table=data,
@@ -101,6 +121,7 @@ def build_sample(
         classes=add_empty_classes(occupied, listed),
         open_class=open_class,
         young=young_women(data, age, positions, weights),
+        grouping=grouping,
         dropped=tuple(selection.dropped),
         families=families,
         largest=int(max(b if b < np.inf else a for a, b in occupied)),
@@ -116,7 +137,7 @@ def build_sample(
 
 
 def _as_childless(
-    unstated: Selection, design: Design, survey: SurveyDesign | None
+    unstated: Selection, design: Design, weigh: Callable[[Array], Array] | None
 ) -> Observations | None:
     """Return the otherwise complete rows of unknown size, with a response of 0."""
     size, keywords = len(unstated.covariates), unstated.keywords
@@ -128,9 +149,8 @@ def _as_childless(
     weights, zeros = unstated.weights[usable], np.zeros(usable.sum())
     try:
         designs = design.build(unstated.data, unstated.covariates[usable])
-        if survey is not None:
-            positions = unstated.positions[usable]
-            weights = weights * sampling_weights(survey, unstated.data, positions)
+        if weigh:
+            weights = weights * weigh(unstated.positions[usable])
     except ValueError:
         # These rows may have a level that no fitted row has. The fit can omit them.
         return None
@@ -165,6 +185,7 @@ class Selection:
         rows = slice(None) if subset.all() else subset
         self.response = read_response(self.data, source.response[rows])
         self.covariates = source.covariates[rows]
+        self.groups = source.random[1][rows] if source.random else None
         self.columns = {
             keyword: self.data.per_row_at(keyword, value, np.flatnonzero(subset))
             for keyword, value in per_row.items()
@@ -199,6 +220,7 @@ class Selection:
         keep = np.flatnonzero(~bad)
         self.response = self.response.take(keep)
         self.covariates = self.covariates.take(keep)
+        self.groups = None if self.groups is None else self.groups.take(keep)
         self.columns = {k: column.take(keep) for k, column in self.columns.items()}
         self.keywords = {k: values[keep] for k, values in self.keywords.items()}
 
@@ -215,6 +237,8 @@ class Selection:
         checks = [(RESPONSE_ROLE, self.response.column, np.isnan(self.response.lower))]
         for name, bad in self.incomplete(self.covariates).items():
             checks.append(("The covariate", self.covariates[name], bad))
+        if self.groups is not None:
+            checks.append(("The group", self.groups, self.groups.isna().to_numpy()))
         for keyword, column in self.columns.items():
             if keyword != "censor_at":
                 checks.append((keyword, column, np.isnan(self.keywords[keyword])))
@@ -266,26 +290,35 @@ class Selection:
             )
         self.drop(unexposed, "zero exposure")
 
-    def drop_childless(self, drop_zeros: bool) -> None:
-        """Drop zero counts for a truncated model; raise unless `drop_zeros` is set."""
+    def drop_truncated(self, support_min: int, drop_zeros: bool) -> None:
+        """Drop counts below `support_min`; raise unless `drop_zeros` is set."""
         response, occupied = self.response, self.weights > 0
-        childless = response.lower == 0
+        too_few = response.lower < support_min
+        model, families, reason = (
+            "A zero-truncated model",
+            "childless families",
+            "no children",
+        )
+        if support_min > 1:
+            model = f"A model with truncation={support_min - 1}"
+            reason = f"fewer than {support_min} children"
+            families = f"families with {reason}"
         self.data.raise_if(
             RESPONSE_ROLE,
             response.column,
-            childless & (response.upper > 0) & occupied,
-            "A zero-truncated model cannot use a class that mixes childless families "
-            "with others. Use a model that allows zeros, such as NB or ZINB.",
+            too_few & (response.upper >= support_min) & occupied,
+            f"{model} cannot use a class that mixes {families} with others. Use a "
+            "model that allows zeros, such as NB or ZINB.",
         )
         if not drop_zeros:
             self.data.raise_if(
                 RESPONSE_ROLE,
                 response.column,
-                childless & occupied,
-                "A zero-truncated model has no childless families. Pass "
-                "drop_zeros=True to leave them out, or use NB or ZINB.",
+                too_few & occupied,
+                f"{model} has no {families}. Pass drop_zeros=True to leave them out, "
+                "or use NB or ZINB.",
             )
-        self.drop(childless, "no children (drop_zeros)" if drop_zeros else None)
+        self.drop(too_few, f"{reason} (drop_zeros)" if drop_zeros else None)
 
     def build_design(self) -> tuple[Design, DesignMatrices]:
         """Return the design, learnt from rows of weight above 0, and its matrices."""

@@ -1,9 +1,9 @@
-"""Design matrices, and the design of a model given as arrays."""
+"""The rules that make design matrices, and the design of a model given as arrays."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,110 +12,15 @@ import pandas as pd
 
 from famsize._arguments import check_design_size
 from famsize._data.frame import InputData, as_series
+from famsize._data.matrices import DesignMatrices, Product
 from famsize._display import listed
 from famsize._typing import Array
 
-#: A product of factors, as pairs of a name and a contrast matrix (None for a numeric
-#: factor). The empty product is the intercept.
-Product = Sequence[tuple[str, Array | None]]
-#: Temporary arrays with this many rows fit in the processor's cache.
-BLOCK_ROWS = 16_000
 # A product of factors below this magnitude cannot overflow.
 _NO_OVERFLOW = 1e20
 _KEYWORDS = {"count": "exog", "zero": "exog_infl"}
 _PANDAS = (pd.Series, pd.DataFrame)
 _MUST_BE_FINITE = "A covariate must be finite. Correct it, or leave such rows out."
-
-
-def slices(rows: int) -> Iterator[slice]:
-    """Yield the slices that divide `rows` rows into blocks of `BLOCK_ROWS`."""
-    return (slice(start, start + BLOCK_ROWS) for start in range(0, rows, BLOCK_ROWS))
-
-
-class DesignMatrices(Mapping[str, Array]):
-    """The design matrix of each part, stored as the values of its factors.
-
-    A categorical factor then takes one byte per row, however many columns it makes, and
-    identical rows can be merged before any matrix is built. `values` holds level codes
-    for a categorical factor, and a 2-D float array for a numeric factor.
-    """
-
-    def __init__(
-        self,
-        rows: int,
-        values: Mapping[str, Array],
-        products: Mapping[str, Sequence[Product]],
-    ) -> None:
-        self.rows, self.factors, self.products = rows, values, products
-        self._built: dict[str, Array] = {}
-
-    @classmethod
-    def of(cls, matrices: Mapping[str, Array]) -> DesignMatrices:
-        """Wrap design matrices that are already built."""
-        rows = len(next(iter(matrices.values())))
-        return cls(rows, dict(matrices), {k: [[(k, None)]] for k in matrices})
-
-    def __len__(self) -> int:
-        return len(self.products)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.products)
-
-    def __contains__(self, part: object) -> bool:
-        return part in self.products
-
-    def __getitem__(self, part: str) -> Array:
-        if part not in self._built:
-            # Column-major order is the fastest to build and to scale.
-            columns = [self._columns(product) for product in self.products[part]]
-            matrix = (np.concatenate(columns) if columns[1:] else columns[0]).T
-            matrix.flags.writeable = False
-            self._built[part] = matrix
-        return self._built[part]
-
-    def _columns(self, product: Product) -> Array:
-        result = None
-        for name, coding in product:
-            values = self.factors[name]
-            new = values.T if coding is None else coding.T.take(values, axis=1)
-            if result is not None:
-                # As in patsy and R, the first factor's columns change fastest.
-                size = len(new) * len(result)
-                new = (new[:, None] * result).reshape(size, self.rows)
-            result = new
-        return np.ones((1, self.rows)) if result is None else result
-
-    def take(self, which: Array | slice) -> DesignMatrices:
-        """Return the rows selected by positions, a slice or a boolean mask."""
-        if isinstance(which, slice):
-            rows = len(range(self.rows)[which])
-            values = {name: x[which] for name, x in self.factors.items()}
-        else:
-            which = np.flatnonzero(which) if which.dtype == bool else which
-            rows = len(which)
-            values = {name: _take_rows(x, which) for name, x in self.factors.items()}
-        return DesignMatrices(rows, values, self.products)
-
-    def first_row(self, part: str) -> Array:
-        return self.take(slice(1))[part][0]
-
-    def constant_column(self, part: str) -> int | None:
-        """Return the position of the constant column of `part`, or None."""
-        if not self.products[part][0]:
-            return 0
-        first = self.first_row(part)
-        constant = first != 0
-        for rows in slices(self.rows):
-            if constant.any():
-                constant &= (self.take(rows)[part] == first).all(axis=0)
-        return int(constant.argmax()) if constant.any() else None
-
-
-def _take_rows(values: Array, which: Array) -> Array:
-    if values.flags.c_contiguous:
-        return values.take(which, axis=0)
-    # take() would first copy the whole array.
-    return values[which]
 
 
 @dataclass(frozen=True)
@@ -166,6 +71,11 @@ class Design(ABC):
         """Whether each factor is a column as it stands, and no code is evaluated."""
         return True
 
+    @property
+    def offset_parts(self) -> list[str]:
+        """The parts whose formula has an ``offset()`` term."""
+        return []
+
     def variables_of(self, part: str) -> set[str]:
         """Return the names of the variables that `part` reads."""
         return set(self.names[part])
@@ -199,6 +109,9 @@ class Design(ABC):
                 rebuilt = self.build(data, covariates.iloc[[row]])
             except ValueError:
                 return "A term"
+            for part, offset in rebuilt.offsets.items():
+                if not np.isclose(offset[0], matrices.offsets[part][row], 1e-9, 1e-12):
+                    return "An offset"
             for part, matrix in rebuilt.items():
                 fitted = matrices.take(slice(row, row + 1))[part][0]
                 same = np.isclose(matrix[0], fitted, rtol=1e-9, atol=1e-12)
@@ -218,6 +131,10 @@ class Design(ABC):
         self, data: InputData, rows: pd.Index, matrices: DesignMatrices
     ) -> DesignMatrices:
         """Return `matrices`, or raise ValueError if a value is not finite."""
+        for part, offset in matrices.offsets.items():
+            role, column = f"The {part} part's offset", pd.Series(offset, rows)
+            remedy = "An offset must be finite. Correct it, or leave such rows out."
+            data.raise_if(role, column, ~np.isfinite(offset), remedy)
         numbers = [x for x in matrices.factors.values() if x.ndim > 1 and x.size]
         if all(x.min() > -_NO_OVERFLOW and x.max() < _NO_OVERFLOW for x in numbers):
             return matrices
@@ -244,6 +161,7 @@ class ModelInput:
 
     `learn` takes the covariates and weights of the rows to fit. It returns the `Design`
     and the design matrices, which are not yet checked. `incomplete` is as in `Design`.
+    `random` is the part and the column of any random intercept.
     """
 
     table: InputData
@@ -251,6 +169,7 @@ class ModelInput:
     covariates: pd.DataFrame
     learn: Callable[[pd.DataFrame, Array], tuple[Design, DesignMatrices]]
     incomplete: Callable[[pd.DataFrame], dict[str, Array]] = missing_by_column
+    random: tuple[str, pd.Series] | None = None
 
 
 @dataclass(frozen=True, eq=False)

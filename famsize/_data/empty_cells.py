@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from famsize._data.design import DesignMatrices, Product
+from famsize._data.matrices import DesignMatrices, Product
 from famsize._data.observations import distinct_rows
 from famsize._display import listed
 from famsize._typing import Array

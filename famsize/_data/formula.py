@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from keyword import iskeyword
-from typing import Any
+from typing import Any, NamedTuple
 
 import patsy
 from patsy.parse_formula import parse_formula as parse_operators
@@ -15,7 +15,26 @@ from patsy.parse_formula import parse_formula as parse_operators
 from famsize._arguments import MOST_COLUMNS, check_design_size
 from famsize.exceptions import DataWarning, warn
 
+_GROUP = re.compile(r"\(\s*1\s*\|\s*(\w+)")
+_ONLY_INTERCEPTS = (
+    "The term {} has a '|' inside brackets. Random slopes are not supported, only a "
+    "random intercept such as (1 | village). Put the bar between the two parts outside "
+    "any brackets, and write I(a | b) for a logical or."
+)
 _TOKEN = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|[()\[\]{}|]""")
+
+
+class Formula(NamedTuple):
+    """The code of the response, and the ordinary terms of each part.
+
+    `offsets` has the ``offset()`` terms of each part that has any, and `random` the
+    part and the column of any random intercept.
+    """
+
+    response: str
+    terms: dict[str, list[patsy.Term]]
+    offsets: dict[str, list[patsy.Term]]
+    random: tuple[str, str] | None
 
 
 def parse_formula(
@@ -24,11 +43,8 @@ def parse_formula(
     model: str,
     dispersion: str | None,
     columns: Sequence[Any],
-) -> tuple[str, dict[str, list[patsy.Term]]]:
-    """Return the code of the response, and the terms of each part of the model.
-
-    A dot stands for all of `columns` that are not in the response.
-    """
+) -> Formula:
+    """Parse a formula. A dot stands for all of `columns` that have no other role."""
     if not isinstance(formula, str):
         raise ValueError(
             f"The formula must be a string such as 'children ~ 1', not "
@@ -40,6 +56,7 @@ def parse_formula(
             f"{model} has no zero part, so its formula cannot have a '|': "
             f"{formula!r}. Use ZINB or ZIP, or remove the terms after the bar."
         )
+    columns = [name for name in columns if name not in _GROUP.findall(formula)]
     main = _describe(first, columns)
     response = [factor for term in main.lhs_termlist for factor in term.factors]
     used = {name for factor in response for name in names_in(factor.code)}
@@ -54,15 +71,85 @@ def parse_formula(
     terms = {"count": main.rhs_termlist, "zero": zero.rhs_termlist}
     if "dispersion" in parts:
         terms["dispersion"] = _dispersion_terms(dispersion, columns)
+    offsets: dict[str, list[patsy.Term]] = {}
+    random = []
     for part in parts:
+        for term in list(terms[part]):
+            if name := _grouping_column(term, part):
+                random.append((part, name))
+            elif _is_offset(term):
+                offsets.setdefault(part, []).append(term)
+            else:
+                continue
+            terms[part].remove(term)
         if not terms[part]:
             raise ValueError(
                 f"The {part} part of {formula!r} has no terms. Write 1 for a constant."
             )
-        for term in terms[part]:
+        for term in (*terms[part], *offsets.get(part, ())):
             for factor in term.factors:
-                _check_syntax(factor.code, part)
-    return response[0].code, {part: terms[part] for part in parts}
+                _check_syntax(factor.code)
+    if len(random) > 1:
+        raise ValueError(
+            f"The formula has {len(random)} random terms, and a model can have only "
+            "one. Keep one, and enter any other grouping as C(name)."
+        )
+    kept = {part: terms[part] for part in parts}
+    return Formula(response[0].code, kept, offsets, random[0] if random else None)
+
+
+def _grouping_column(term: patsy.Term, part: str) -> str | None:
+    """Return g if `term` is (1 | g); raise ValueError for any other bar in brackets."""
+    for factor in term.factors:
+        if "||" in factor.code.replace(" ", ""):
+            raise ValueError(_ONLY_INTERCEPTS.format(repr(factor.code)))
+        tree = parse_code(factor.code)
+        if not (isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr)):
+            continue
+        if getattr(tree.left, "value", None) != 1:
+            raise ValueError(_ONLY_INTERCEPTS.format(repr(factor.code)))
+        name = categorical_column(ast.unparse(tree.right))
+        if not name or len(term.factors) > 1:
+            raise ValueError(
+                f"In the term {term.name()!r}, the groups of a random intercept must "
+                "be one column, as in (1 | village). Nested or crossed random terms "
+                "are not supported. For combinations of two columns, make them one "
+                "column."
+            )
+        if part == "dispersion":
+            raise ValueError(
+                "dispersion_formula cannot have a random intercept. Put it in the "
+                "count part or in the zero part."
+            )
+        return name
+    return None
+
+
+def _is_offset(term: patsy.Term) -> bool:
+    for tree in (parse_code(factor.code) for factor in term.factors):
+        if isinstance(tree, ast.Call) and _function_name(tree) == "offset":
+            if len(term.factors) > 1 or len(tree.args) != 1 or tree.keywords:
+                raise ValueError(
+                    f"In the term {term.name()!r}, offset() takes one expression, and "
+                    "cannot be in an interaction. Write, for example, "
+                    "offset(log(years))."
+                )
+            return True
+    return False
+
+
+def offset_code(code: str) -> str:
+    """Return the expression in ``offset(...)``, where R's ``log`` is NumPy's."""
+    call = parse_code(code)
+    assert isinstance(call, ast.Call)
+    for node in ast.walk(call.args[0]):
+        if isinstance(node, ast.Call) and _function_name(node) == "log":
+            if len(node.args) != 1:
+                raise ValueError(
+                    f"In {code!r}, log takes one argument. Remove the base."
+                )
+            node.func = parse_code("np.log")
+    return ast.unparse(call.args[0])
 
 
 def _split_at_bars(formula: str) -> list[str]:
@@ -169,22 +256,9 @@ def _dispersion_terms(formula: str | None, columns: Sequence[Any]) -> list[patsy
     )
 
 
-def _check_syntax(code: str, part: str) -> None:
+def _check_syntax(code: str) -> None:
     """Raise ValueError for syntax that patsy lacks, or reads differently from R."""
     tree = parse_code(code)
-    if isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.BitOr):
-        raise ValueError(
-            f"The term {code!r} has a '|' inside brackets. Put the bar between the "
-            "two parts, outside any brackets, or write I(a | b) for a logical or. "
-            "Random effects are not supported."
-        )
-    if _function_name(tree) == "offset":
-        remedy = "Pass offset= or exposure= instead."
-        if part != "count":
-            remedy = f"The {part} part cannot have an offset."
-        elif time := re.fullmatch(r"offset\((?:np\.)?log\((\w+)\)\)", code):
-            remedy = f"Pass exposure={time[1]!r} instead."
-        raise ValueError(f"The term {code!r} is not supported. {remedy}")
     for node in ast.walk(tree):
         if isinstance(node, ast.Lambda | ast.comprehension):
             raise ValueError(
@@ -278,11 +352,12 @@ def formula_variables(formula: str) -> tuple[str | None, list[str] | None]:
     The names are None if the formula has a dot.
     """
     dot = "_all_other_columns"
-    response, parts = parse_formula(formula, ("count", "zero"), "", None, [dot])
-    codes = [f.code for terms in parts.values() for term in terms for f in term.factors]
-    names = list(
-        dict.fromkeys(x for code in (response, *codes) for x in names_in(code))
+    response, parts, offsets, random = parse_formula(
+        formula, ("count", "zero"), "", None, [dot]
     )
+    terms = [term for own in (*parts.values(), *offsets.values()) for term in own]
+    codes = [response, *(factor.code for term in terms for factor in term.factors)]
+    names = [name for code in codes for name in names_in(code)] + list(random or ())[1:]
     node = parse_code(response)
     return quoted_name(node) or getattr(
         node, "id", None

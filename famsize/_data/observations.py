@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from famsize._data.design import DesignMatrices
 from famsize._data.frame import small_span
+from famsize._data.matrices import DesignMatrices
+from famsize._data.sampling_units import sum_by
 from famsize._typing import Array
 
 # Up to this many rows are always merged, without testing whether that saves time.
@@ -55,10 +56,11 @@ class Observations:
         """The number of observations, which is the sum of the weights."""
         return float(np.sum(self.weights))
 
-    @property
+    @cached_property
     def has_covariates(self) -> bool:
         """Whether the offset or any column of a design differs between the rows."""
-        return not all(np.all(x == x[0]) for x in (self.offset, *self.designs.values()))
+        varies = np.any(self.offset != self.offset[0])
+        return bool(varies) or any(map(self.designs.varies, self.designs))
 
     def take(self, which: Array | slice, weights: Array | None = None) -> Observations:
         """Return the selected rows, with new `weights` if those are given."""
@@ -103,7 +105,11 @@ def concatenated(first: Observations, second: Observations) -> Observations:
     """Return the rows of `first` followed by the rows of `second`."""
     vectors = {k: np.append(getattr(first, k), getattr(second, k)) for k in _VECTORS}
     designs = {k: np.vstack([x, second.designs[k]]) for k, x in first.designs.items()}
-    return Observations(**vectors, designs=DesignMatrices.of(designs))
+    offsets = {
+        part: np.append(x, second.designs.offsets[part])
+        for part, x in first.designs.offsets.items()
+    }
+    return Observations(**vectors, designs=DesignMatrices.of(designs, offsets))
 
 
 def aggregate(rows: Observations) -> Observations:
@@ -116,6 +122,16 @@ def aggregate(rows: Observations) -> Observations:
     if len(merged) <= _FEW_ROWS:
         return _with_full_matrices(merged)
     return merged if len(merged) < 0.8 * len(rows) else rows
+
+
+def merged_weights(rows: Observations, weights: Array) -> tuple[Observations, Array]:
+    """Merge identical rows, which have a weight in each row of `weights`."""
+    used = np.flatnonzero(weights.any(axis=0))
+    rows, weights = rows.take(used), weights[:, used]
+    if (found := _row_codes(_varying_columns(rows), len(rows))) is None:
+        return rows, weights
+    _, examples, codes = np.unique(found[0], return_index=True, return_inverse=True)
+    return rows.take(examples), sum_by(codes, weights.T, len(examples)).T
 
 
 def canonical(rows: Observations) -> Observations:
@@ -140,7 +156,12 @@ def _has_duplicates(rows: Observations) -> bool:
 
 
 def _with_full_matrices(rows: Observations) -> Observations:
-    return replace(rows, designs=DesignMatrices.of(rows.designs))
+    designs = rows.designs
+    if designs.is_sparse("count"):
+        return rows
+    return replace(
+        rows, designs=DesignMatrices.of(designs, designs.offsets, designs.groups)
+    )
 
 
 def _merge_duplicates(rows: Observations) -> Observations:
@@ -155,6 +176,9 @@ def _varying_columns(rows: Observations) -> Iterator[Array]:
         columns.insert(1, rows.upper)
     for values in rows.designs.factors.values():
         columns += [values] if values.ndim == 1 else list(values.T)
+    columns += rows.designs.offsets.values()
+    if rows.designs.groups is not None:
+        columns.append(rows.designs.groups)
     return (x for x in columns if not (is_broadcast(x) or np.all(x == x[0])))
 
 
@@ -166,6 +190,19 @@ def distinct_rows(
     Return None if a float column has no repeated value, so that no rows can merge.
     """
     rows = len(weights)
+    if (found := _row_codes(columns, rows)) is None:
+        return None
+    patterns, count = found
+    example = np.full(count, -1)
+    example[patterns] = np.arange(rows)
+    occurs = example >= 0
+    if is_broadcast(weights):
+        return example[occurs], np.bincount(patterns, None, count)[occurs] * weights[0]
+    return example[occurs], np.bincount(patterns, weights, count)[occurs]
+
+
+def _row_codes(columns: Iterable[Array], rows: int) -> tuple[Array, int] | None:
+    """Return a code that identical rows share, and a bound above all the codes."""
     patterns, count = np.zeros(rows, dtype=np.int64), 1
     for column in columns:
         codes, distinct = _factorize(column)
@@ -178,12 +215,7 @@ def distinct_rows(
         count *= distinct
     if count > 4 * rows:
         patterns, count = _factorize(patterns)
-    example = np.full(count, -1)
-    example[patterns] = np.arange(rows)
-    occurs = example >= 0
-    if is_broadcast(weights):
-        return example[occurs], np.bincount(patterns, None, count)[occurs] * weights[0]
-    return example[occurs], np.bincount(patterns, weights, count)[occurs]
+    return patterns, count
 
 
 def _factorize(values: Array) -> tuple[Array, int]:

@@ -119,7 +119,7 @@ def read_parity_table(table: Any) -> ParityTable:
         subset=None,
         missing="drop",
         open_class="censor",
-        truncated=False,
+        support_min=0,
         drop_zeros=False,
     )
     rows = sample.rows

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,9 +15,7 @@ import patsy
 
 from famsize._data.design import (
     Design,
-    DesignMatrices,
     ModelInput,
-    Product,
     TermColumns,
     Variable,
     missing_by_column,
@@ -27,15 +26,20 @@ from famsize._data.formula import (
     categorical_column,
     formula_errors,
     names_in,
+    offset_code,
     parse_formula,
 )
 from famsize._data.frame import InputData, plain, plain_frame
+from famsize._data.matrices import DesignMatrices, Product
 from famsize._data.missing_terms import MissingValues
 from famsize._data.scope import ROLE, Scope
 from famsize._data.transforms import weighted_transforms
 from famsize._display import listed
 from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn
+
+# patsy evaluates the offsets of a part as if they were a part with this prefix.
+_OFFSET = "offset of "
 
 
 def formula_source(
@@ -49,15 +53,23 @@ def formula_source(
 ) -> ModelInput:
     """Read the variables of a formula from `data`, or else from the caller's scope.
 
-    `reserved` names the columns that have another role, which a dot leaves out.
+    `reserved` has names or patterns for the columns that have another role, which a dot
+    leaves out.
     """
     table = InputData.of(data)
-    columns = [name for name in table.frame.columns if name not in reserved]
-    response_code, terms = parse_formula(formula, parts, model, dispersion, columns)
+    columns = [name for name in table.frame.columns if not _is_reserved(name, reserved)]
+    response_code, terms, offsets, random = parse_formula(
+        formula, parts, model, dispersion, columns
+    )
+    terms |= {_OFFSET + part: own for part, own in offsets.items()}
     scope = Scope(table, environment)
     # Equal factors share one object, since patsy evaluates only one of them.
     factors = {
-        f.code: Factor(f.code, scope.resolve(f.code), f.origin)
+        f.code: Factor(
+            f.code,
+            scope.resolve(offset_code(f.code) if part.startswith(_OFFSET) else f.code),
+            f.origin,
+        )
         for part in sorted(terms)
         for term in terms[part]
         for f in term.factors
@@ -80,7 +92,13 @@ def formula_source(
         table.frame_of(scope.columns),
         partial(_learn_design, terms, scope.environment),
         partial(_incomplete, scopes),
+        random and (random[0], table.column(random[1], ROLE)),
     )
+
+
+def _is_reserved(name: Any, reserved: Collection[Any]) -> bool:
+    patterns = (x for x in reserved if isinstance(x, re.Pattern))
+    return name in reserved or any(x.fullmatch(str(name)) for x in patterns)
 
 
 def _evaluate_response(scope: Scope, code: str) -> pd.Series:
@@ -152,8 +170,16 @@ def _learn_design(
     for factor in factors.values():
         del factor.size_checks, factor.cache
     by_part = dict(zip(terms, infos, strict=True))
-    names = {part: list(info.column_names) for part, info in by_part.items()}
-    for part, info in by_part.items():
+    parts = {k: info for k, info in by_part.items() if not k.startswith(_OFFSET)}
+    names = {part: list(info.column_names) for part, info in parts.items()}
+    for part in by_part.keys() - parts.keys():
+        for factor, details in by_part[part].factor_infos.items():
+            if details.num_columns != 1:
+                raise ValueError(
+                    f"The term {factor.code!r} is not one column of numbers. Convert "
+                    "it."
+                )
+    for part, info in parts.items():
         for term, columns in info.term_name_slices.items():
             if columns.start == columns.stop:
                 warn(
@@ -167,7 +193,7 @@ def _learn_design(
     }
     design = FormulaDesign(names, by_part, dtypes)
     matrices = design._assemble(values, frame)
-    reductions = {k: reduce_part(k, info, matrices) for k, info in by_part.items()}
+    reductions = {k: reduce_part(k, info, matrices) for k, info in parts.items()}
     if reduced := {part: x for part, x in reductions.items() if x}:
         names |= {part: x.names for part, x in reduced.items()}
         design = replace(design, names=names, reduced=reduced)
@@ -179,7 +205,8 @@ def _learn_design(
 class FormulaDesign(Design):
     """A design from a formula: each part's ``DesignInfo`` and each column's dtype.
 
-    `reduced` holds the parts that lost columns because of empty cells.
+    `infos` also has the offsets of each part. `reduced` holds the parts that lost
+    columns because of empty cells.
     """
 
     names: Mapping[str, list[str]]
@@ -196,6 +223,10 @@ class FormulaDesign(Design):
         return all(
             categorical_column(f.evaluated) in self.dtypes for f in self._factors
         )
+
+    @property
+    def offset_parts(self) -> list[str]:
+        return [part for part in self.names if _OFFSET + part in self.infos]
 
     def variables_of(self, part: str) -> set[str]:
         factors = self.infos[part].factor_infos
@@ -268,9 +299,16 @@ class FormulaDesign(Design):
                 # Copy anything but a column, since the caller may modify it later.
                 own = value if code in frame.columns else value.copy()
                 arrays[code] = own if own.ndim > 1 else own[:, None]
-        products = {part: _products(info) for part, info in self.infos.items()}
+        products = {part: _products(self.infos[part]) for part in self.names}
         products |= {part: x.products for part, x in self.reduced.items()}
-        return DesignMatrices(len(frame), arrays, products)
+        offsets = {
+            part: np.sum(
+                [arrays[f.code][:, 0] for f in self.infos[_OFFSET + part].factor_infos],
+                axis=0,
+            )
+            for part in self.offset_parts
+        }
+        return DesignMatrices(len(frame), arrays, products, offsets)
 
 
 def _describe_variable(

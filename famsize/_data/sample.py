@@ -13,11 +13,14 @@ from pandas.api.types import is_list_like
 
 from famsize._data.ages import YoungWomen
 from famsize._data.design import ArrayDesign, Design, complete_rows
+from famsize._data.factorization import triangular_factors
 from famsize._data.frame import InputData, read_numbers
+from famsize._data.grouping import Grouping
 from famsize._data.labels import Bounds, format_label
+from famsize._data.matrices import DesignMatrices
 from famsize._data.observations import Observations, aggregate, broadcast, total_offset
 from famsize._data.response import distinct_classes, first_overlap
-from famsize._data.survey import Clusters
+from famsize._data.sampling_units import Clusters, SamplingUnits
 from famsize._display import shown
 from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn
@@ -51,6 +54,8 @@ class SampleInfo:
         Whether each part has a constant column.
     young : YoungWomen or None
         The proportion of the women who are under 40, if their ages were read.
+    grouping : Grouping or None
+        The groups of any random intercept.
     """
 
     response_name: str
@@ -63,6 +68,7 @@ class SampleInfo:
     largest: int
     constants: Mapping[str, bool]
     young: YoungWomen | None
+    grouping: Grouping | None
 
     @cached_property
     def unstable_term(self) -> str:
@@ -84,8 +90,8 @@ class Sample(SampleInfo):
         The values of the per-row arguments that were given.
     covariates : DataFrame
         The variables that the design reads, indexed by `positions`.
-    survey : Clusters or None
-        The primary sampling units, if the model has a survey design.
+    survey : SamplingUnits or None
+        The primary sampling units or the replicates, if the model has a survey design.
     not_stated : float
         The number of observations dropped because the response is missing.
     unstated : Observations or None
@@ -97,7 +103,7 @@ class Sample(SampleInfo):
     positions: Array
     keywords: Mapping[str, Array]
     covariates: pd.DataFrame
-    survey: Clusters | None
+    survey: SamplingUnits | None
     not_stated: float
     unstated: Observations | None
 
@@ -123,7 +129,17 @@ class Sample(SampleInfo):
         return self.design.unstable_term(self.table, self.covariates, self.rows.designs)
 
     @cached_property
-    def _grouping(self) -> list[Bounds]:
+    def triangular_factors(self) -> dict[str, Array]:
+        return triangular_factors(self.aggregated.designs, self.aggregated.weights)
+
+    @cached_property
+    def groups(self) -> Clusters | None:
+        """The groups of any random intercept, as clusters."""
+        codes = self.rows.designs.groups
+        return None if codes is None else Clusters.of(codes, self.rows.weights > 0)
+
+    @cached_property
+    def _recorded(self) -> list[Bounds]:
         rows = self.aggregated
         uncensored = rows.lower < rows.censor_at
         occupied = {lower for lower, _ in distinct_classes(rows.lower, rows.upper)}
@@ -138,10 +154,10 @@ class Sample(SampleInfo):
 
         If labels overlap, these classes are unknown: raise if `strict`, or return [].
         """
-        if not strict and first_overlap(self._grouping):
+        if not strict and first_overlap(self._recorded):
             return []
-        self._check_no_overlap(self._grouping)
-        return [(int(lower), upper) for lower, upper in self._grouping if lower < upper]
+        self._check_no_overlap(self._recorded)
+        return [(int(lower), upper) for lower, upper in self._recorded if lower < upper]
 
     def record(self, sizes: Array, limit: Array) -> tuple[Array, Array]:
         """Return the bounds with which the true counts `sizes` would be recorded."""
@@ -250,7 +266,7 @@ class PredictionData:
 
     table: InputData
     complete: Array
-    designs: Mapping[str, Array]
+    designs: DesignMatrices
     offset: Array
     covariates: pd.DataFrame
 
@@ -295,9 +311,8 @@ def read_prediction_data(
     complete = complete_rows(design.incomplete(covariates), len(data)) & ~np.isnan(
         total
     )
-    designs: Mapping[str, Array] = {
-        part: np.empty((0, len(x))) for part, x in sample_info.design.names.items()
-    }
+    names = sample_info.design.names
+    designs = DesignMatrices.of({k: np.empty((0, len(x))) for k, x in names.items()})
     if complete.any():
         designs = built = design.build(data, covariates[complete])
         if (unknown := design.in_empty_cell(built)).any():
@@ -315,10 +330,10 @@ def _design_of_columns(sample_info: SampleInfo, has_exog_infl: bool) -> Design:
     """Return a design that takes the columns which a formula made."""
     names = sample_info.design.names
     given = [k for k, x in names.items() if k == "count" or x != ["Intercept"]]
-    if "dispersion" in given:
+    if "dispersion" in given or sample_info.design.offset_parts:
         raise ValueError(
-            "A model with a dispersion_formula cannot predict from design matrices. "
-            "Pass new data with the variables of the formulas."
+            "A model with a dispersion_formula or an offset() term cannot predict from "
+            "design matrices. Pass new data with the variables of the formulas."
         )
     given += ["zero"] * (has_exog_infl and "zero" not in given)
     return ArrayDesign(names, given, given, {})

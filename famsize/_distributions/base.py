@@ -20,9 +20,9 @@ from famsize._distributions.derivatives import (
     log_sum,
     log_sum_runs,
 )
+from famsize._distributions.links import Log
 from famsize._distributions.parameters import (
     FitState,
-    Log,
     Parameter,
     Predictors,
     Regression,
@@ -136,6 +136,11 @@ class Distribution(ABC):
     def has_sterile_class(self) -> bool:
         """Whether a childless family can be either sterile or childless by chance."""
         return False
+
+    @property
+    def random_intercept(self) -> Any:
+        """The `RandomIntercept` around the distribution, if there is one."""
+        return None
 
     def zero_log_odds(self, eta: Predictors) -> Any:
         """Return the log odds of a structural zero."""

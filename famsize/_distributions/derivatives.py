@@ -35,6 +35,12 @@ class LogProb:
         grad, hess = _subtract(self.grad, other.grad), _subtract(self.hess, other.hess)
         return LogProb(self.value - other.value, grad, hess)
 
+    def map(self, function: Callable[[Any], Any]) -> LogProb:
+        """Apply a function, such as a change of shape, to every entry."""
+        grad = {name: function(entry) for name, entry in self.grad.items()}
+        hess = {key: function(entry) for key, entry in self.hess.items()}
+        return LogProb(function(self.value), grad, hess)
+
     def pairs(self) -> Iterator[tuple[str, str]]:
         """Yield the key of every second derivative, the absent ones included."""
         return combinations_with_replacement(sorted(self.grad), 2)
@@ -135,9 +141,18 @@ def _log_total(
 
 def log_stack(parts: Sequence[LogProb]) -> LogProb:
     """Stack log-probabilities that have the same entries along a new first axis."""
-    grad = {k: np.stack([part.grad[k] for part in parts]) for k in parts[0].grad}
-    hess = {k: np.stack([part.hess[k] for part in parts]) for k in parts[0].hess}
-    return LogProb(np.stack([part.value for part in parts]), grad, hess)
+    return _join(parts, np.stack)
+
+
+def log_concatenate(parts: Sequence[LogProb]) -> LogProb:
+    """Join the rows of log-probabilities that have the same entries."""
+    return _join(parts, lambda entries: np.concatenate(entries, axis=-1))
+
+
+def _join(parts: Sequence[LogProb], join: Callable[[list[Array]], Array]) -> LogProb:
+    grad = {k: join([part.grad[k] for part in parts]) for k in parts[0].grad}
+    hess = {k: join([part.hess[k] for part in parts]) for k in parts[0].hess}
+    return LogProb(join([part.value for part in parts]), grad, hess)
 
 
 def log_add(left: LogProb, right: LogProb) -> LogProb:

@@ -7,9 +7,9 @@ import numpy as np
 
 from famsize._distributions.base import CountDistribution, Derived, Nested, Null, Values
 from famsize._distributions.derivatives import LogProb, change_variable
+from famsize._distributions.links import Log
 from famsize._distributions.parameters import (
     FitState,
-    Log,
     Parameter,
     Predictors,
     Regression,

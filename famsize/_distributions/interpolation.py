@@ -25,9 +25,11 @@ def can_interpolate(eta: Predictors) -> bool:
     )
 
 
-def interpolate(function: _Curves, x: Array) -> Array:
+def interpolate(
+    function: _Curves, x: Array, tolerance: float = _SERIES_TOLERANCE
+) -> Array:
     """Return ``function(x)``, from a Chebyshev series if that is less work."""
-    series = _chebyshev_series(function, x, len(x) / 4)
+    series = _chebyshev_series(function, x, len(x) / 4, tolerance)
     return function(x) if series is None else series[0] @ series[1]
 
 
@@ -49,7 +51,7 @@ def interpolate_by_size(
 
 
 def _chebyshev_series(
-    function: _Curves, x: Array, budget: float
+    function: _Curves, x: Array, budget: float, tolerance: float = _SERIES_TOLERANCE
 ) -> tuple[Array, Array] | None:
     """Return coefficients and a basis, whose matrix product is ``function(x)``.
 
@@ -67,7 +69,7 @@ def _chebyshev_series(
         coefficients = dct(values) / nodes
         coefficients[..., 0] /= 2
         size = np.abs(values[:2]).max(axis=-1, keepdims=True, initial=4.0)
-        if np.all(np.abs(coefficients[:2, ..., -4:]) < _SERIES_TOLERANCE * size):
+        if np.all(np.abs(coefficients[:2, ..., -4:]) < tolerance * size):
             return coefficients, chebyshev.chebvander((x - middle) / half, nodes - 1).T
         nodes += nodes // 2
     return None

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
-from famsize._distributions.derivatives import LogProb, change_variable
+from famsize._distributions.links import Link
 from famsize._typing import Array
 
 #: The inputs of a distribution by name, called ``eta``.
@@ -22,7 +21,8 @@ class Range(Enum):
     """The values of an ancillary parameter x, and the optimiser's working scale for x.
 
     The working scales are log(1 + x), -log(1 - x), log x, logit x and x. The first two
-    map 0 to 0, so that a maximum on the boundary x = 0 is reached exactly.
+    map 0 to 0, so that a maximum on the boundary x = 0 is reached exactly. So does
+    log(1 + 100 x^2) for a standard deviation, in which a likelihood has no slope at 0.
     """
 
     NONNEGATIVE = (0.0, np.inf, True)
@@ -30,8 +30,9 @@ class Range(Enum):
     POSITIVE = (0.0, np.inf, False)
     OPEN_PROPORTION = (0.0, 1.0, False)
     REAL = (-np.inf, np.inf, False)
+    STANDARD_DEVIATION = (0.0, np.inf, True, "squared")
 
-    def __init__(self, lower: float, upper: float, has_boundary: bool) -> None:
+    def __init__(self, lower: float, upper: float, has_boundary: bool, *_: str) -> None:
         self.lower, self.upper, self.has_boundary = lower, upper, has_boundary
 
     def to_working(self, value: Any) -> Any:
@@ -43,6 +44,8 @@ class Range(Enum):
                 return -np.log1p(-value)
             case Range.POSITIVE:
                 return np.log(value)
+            case Range.STANDARD_DEVIATION:
+                return np.log1p(100 * value * value)
         return logit(value) if self is Range.OPEN_PROPORTION else value
 
     def from_working(self, working: Any) -> tuple[Any, Any, Any]:
@@ -57,6 +60,12 @@ class Range(Enum):
             case Range.OPEN_PROPORTION:
                 value, first = expit(working), expit(working) * expit(-working)
                 return value, first, first * (1 - 2 * value)
+            case Range.STANDARD_DEVIATION:
+                value = np.sqrt(np.expm1(working) / 100)
+                # The derivatives are infinite at 0, where they are given as 0.
+                inverse = 1 / np.where(value > 0, value, np.inf)
+                first = np.exp(working) * inverse / 200
+                return value, first, first - first * first * inverse
         return working, 1.0, 0.0
 
 
@@ -117,77 +126,6 @@ class Parameter:
     interval_range: tuple[float, float] | None = None
     last: bool = False
     null: float = 0.0
-
-
-@dataclass(frozen=True)
-class Link(ABC):
-    """The link between a parameter and the linear predictor of its regression."""
-
-    #: The linear predictor's name in a title, such as "log odds".
-    name: ClassVar[str]
-
-    @abstractmethod
-    def __call__(self, value: Any) -> Any:
-        """Return the linear predictor at which the parameter has this value."""
-
-    @abstractmethod
-    def inverse(self, linear: Any) -> Any:
-        """Return the parameter's value at a linear predictor."""
-
-    @abstractmethod
-    def inverse_deriv(self, linear: Any) -> Any:
-        """Return the derivative of `inverse`."""
-
-
-class Log(Link):
-    """The log link."""
-
-    name = "log"
-
-    def __call__(self, value: Any) -> Any:
-        return np.log(value)
-
-    def inverse(self, linear: Any) -> Any:
-        return np.exp(linear)
-
-    inverse_deriv = inverse
-
-
-class ProbabilityLink(Link):
-    """A link for the zero part, defined by the log odds of the probability.
-
-    Log odds stay accurate where the probability is very near 0 or 1.
-    """
-
-    @abstractmethod
-    def log_odds(self, linear: Any) -> tuple[Any, Any, Any]:
-        """Return the log odds at a linear predictor, and its first two derivatives."""
-
-    def inverse(self, linear: Any) -> Any:
-        return expit(self.log_odds(linear)[0])
-
-    def inverse_deriv(self, linear: Any) -> Any:
-        log_odds, first, _ = self.log_odds(linear)
-        return expit(log_odds) * expit(-log_odds) * first
-
-    def chain(self, log_prob: LogProb, name: str, linear: Array) -> LogProb:
-        """Turn derivatives in the log odds into derivatives in the linear predictor."""
-        return change_variable(log_prob, name, name, *self.log_odds(linear)[1:])
-
-
-class Logit(ProbabilityLink):
-    """The logit link, whose linear predictor is the log odds itself."""
-
-    name = "log odds"
-
-    def __call__(self, value: Any) -> Any:
-        return logit(value)
-
-    def log_odds(self, linear: Any) -> tuple[Any, Any, Any]:
-        return linear, 1.0, 0.0
-
-    def chain(self, log_prob: LogProb, name: str, linear: Array) -> LogProb:
-        return log_prob
 
 
 @dataclass(frozen=True)

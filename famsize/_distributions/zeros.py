@@ -1,4 +1,4 @@
-"""Modifiers for the childless: zero truncation, zero inflation and the hurdle."""
+"""Modifiers for the childless: truncation, zero inflation and the hurdle."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,19 +6,25 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from famsize._distributions.base import Distribution, Modifier, Nested, Null, Values
+from famsize._distributions.base import (
+    Distribution,
+    Modifier,
+    Nested,
+    Null,
+    Values,
+    take,
+)
 from famsize._distributions.derivatives import (
     LogProb,
     chain_rule_mixture,
     log1p_and_derivative,
     pair,
 )
+from famsize._distributions.links import ZERO_LINKS, Logit, ProbabilityLink
 from famsize._distributions.parameters import (
     FitState,
-    Logit,
     Parameter,
     Predictors,
-    ProbabilityLink,
     Range,
     Regression,
 )
@@ -27,6 +33,7 @@ from famsize._typing import Array
 # Both overdispersion and structural zeros can explain many zeros. These are the
 # proportions of the childless who start as sterile, at each start of the dispersion.
 _STERILE_STARTS = (0.3, 0.01, 0.9)
+_RARELY_SAMPLED, _TAIL_TERMS = 1e-6, 400
 
 
 def _nobody_sterile_note(fit: FitState) -> str:
@@ -54,33 +61,57 @@ STERILE = Parameter(
 )
 
 
-class ZeroTruncated(Modifier):
-    """The base distribution, conditional on at least one child."""
+@dataclass(frozen=True)
+class Truncated(Modifier):
+    """The base distribution, conditional on more than `truncation` children."""
 
-    support_min = 1
+    truncation: int = 0
+
+    @property
+    def support_min(self) -> int:
+        return self.truncation + 1
+
+    @property
+    def label_terms(self) -> tuple[str, ...]:
+        own = [f"truncation_{self.truncation}"] * bool(self.truncation)
+        return *self.base.label_terms, *own
 
     @property
     def parameters(self) -> tuple[Regression | Parameter, ...]:
         return self.qualified_parameters("before truncation")
 
     def logpmf_positive(self, sizes: Array, eta: Predictors, deriv: bool) -> LogProb:
-        positive = self.base.log_interval_prob(1, np.inf, eta, deriv)
-        return self.base.logpmf_positive(sizes, eta, deriv) - positive
+        sampled = self.base.log_interval_prob(self.support_min, np.inf, eta, deriv)
+        log_prob = self.base.logpmf_positive(sizes, eta, deriv) - sampled
+        if self.truncation:
+            log_prob.value = np.where(sizes > self.truncation, log_prob.value, -np.inf)
+        return log_prob
 
     def log_interval_prob(
         self, lower: int, upper: float, eta: Predictors, deriv: bool
     ) -> LogProb:
-        if upper == 0:
+        least = self.support_min
+        if upper < least:
             return LogProb(np.full_like(eta["count"], -np.inf))
-        positive = self.base.log_interval_prob(1, np.inf, eta, deriv)
-        return self.base.log_interval_prob(max(lower, 1), upper, eta, deriv) - positive
+        sampled = self.base.log_interval_prob(least, np.inf, eta, deriv)
+        return (
+            self.base.log_interval_prob(max(lower, least), upper, eta, deriv) - sampled
+        )
 
     def moments(self, eta: Predictors) -> tuple[Array, Array]:
         mean, variance = self.base.moments(eta)
-        positive = self.base.probability(1, np.inf, eta)
-        truncated = mean / positive
-        variance = variance / positive + truncated * (mean - truncated)
-        return truncated, np.maximum(variance, 0.0)
+        sampled = self.base.probability(self.support_min, np.inf, eta)
+        raw = np.array([mean, variance + mean * mean]) / sampled
+        if self.truncation:
+            lost = np.arange(1, self.support_min)
+            raw -= np.array([lost, lost**2]) @ self.base.pmf(lost, eta) / sampled
+            if np.any(rare := sampled < _RARELY_SAMPLED):
+                # The difference would be mostly rounding, but this tail falls quickly.
+                kept = self.support_min + np.arange(_TAIL_TERMS)
+                raw[:, rare] = np.array([kept, kept**2]) @ self.pmf(
+                    kept, take(eta, rare)
+                )
+        return raw[0], np.maximum(raw[1] - raw[0] ** 2, 0.0)
 
 
 @dataclass(frozen=True)
@@ -93,6 +124,13 @@ class _ZeroPart(Modifier):
 
     link: ProbabilityLink = field(default_factory=Logit)
     support_min = 0
+
+    @property
+    def label_terms(self) -> tuple[str, ...]:
+        own = [
+            name for name, link in ZERO_LINKS.items() if link == self.link != Logit()
+        ]
+        return *self.base.label_terms, *own
 
     @property
     def count_component(self) -> Distribution:

@@ -12,8 +12,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, logit
 
-from famsize._distributions.parameters import ProbabilityLink
+from famsize._distributions.links import ProbabilityLink
+from famsize._distributions.parameters import Range
+from famsize._distributions.random_intercept import normal_nodes
 from famsize._estimation.covariance import inverse_factor
+from famsize._estimation.integrated import IntegratedObjective
 from famsize._estimation.multistart import WELL_DETERMINED
 from famsize._estimation.newton import MAXITER, Point, newton
 from famsize._estimation.objective import Objective
@@ -27,6 +30,8 @@ _FEWEST = 0.01
 _FAR = 50.0
 # The ridge penalty of a normal prior with variance 1 on each standardised slope.
 _PENALTY = 1.0
+# The derivatives of the average in a variance of 0 are taken just above it.
+_SD, _LEAST_VARIANCE = Range.STANDARD_DEVIATION, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +39,18 @@ class _Averaged:
     """A reflected objective, with the logit of the average in place of the intercept.
 
     `design` holds the zero part's columns after the reflection, for the rows to average
-    over with `shares`. Its column `index` is all ones. The zero part comes first.
-    `penalty` is a ridge penalty on its slopes.
+    over with `shares`. Its column `index` is all ones. The zero part comes first, and
+    the standard deviation of any `random` intercept in it comes last. `penalty` is a
+    ridge penalty on its slopes.
     """
 
     reflected: Reflected
     index: int
     design: Array
+    offset: Array
     shares: Array
     link: ProbabilityLink
+    random: bool
     penalty: float = 0.0
 
     @property
@@ -62,47 +70,75 @@ class _Averaged:
     def coordinates(self, theta: Array) -> Array:
         """Return the coordinates of a working vector, within the lower bounds."""
         point = self.reflected.reflection @ theta
-        linear = self.design @ point[: self.design.shape[1]]
+        linear, shares, _ = self._cells(point)
         most = -self.lower_bounds[self.index]
-        point[self.index] = min(
-            logit(min(self.shares @ self.link.inverse(linear), 1)), most
-        )
+        average = np.sum(shares * self.link.inverse(linear))
+        point[self.index] = min(logit(min(average, 1)), most)
         return np.maximum(point, self.lower_bounds)
+
+    def _cells(self, theta: Array) -> tuple[Array, Array, Array]:
+        """Return the linear predictor and the share by node and row, and the nodes."""
+        sd = (
+            _SD.from_working(max(theta[-1], _LEAST_VARIANCE))[0] if self.random else 0.0
+        )
+        nodes, weights = normal_nodes(sd)
+        linear = self.design @ theta[: self.design.shape[1]] + self.offset
+        return linear + sd * nodes[:, None], weights[:, None] * self.shares, nodes
 
     @np.errstate(all="ignore")
     def __call__(self, coordinates: Array) -> Point:
-        index, size, link = self.index, self.design.shape[1], self.link
+        index, size = self.index, self.design.shape[1]
         theta, average = coordinates.copy(), expit(coordinates[index])
         theta[index] = 0.0
-        slopes = self.design @ theta[:size]
-        theta[index] = self._intercept(slopes, average)
+        slopes, shares, nodes = self._cells(theta)
+        theta[index] = self._intercept(slopes, shares, average)
         point = self.reflected(theta)
 
         # The derivatives of the average in theta give those of the intercept.
-        log_odds, first, second = link.log_odds(slopes + theta[index])
-        density = self.shares * expit(log_odds) * expit(-log_odds)
-        curvature = density * (second - np.tanh(log_odds / 2) * first**2)
-        gradient = (density * first) @ self.design
-        multiplier = point.gradient[index] / gradient[index]
-        hessian, jacobian = point.hessian.copy(), np.eye(len(theta))
-        hessian[:size, :size] -= multiplier * (self.design.T * curvature) @ self.design
-        jacobian[index, :size] = -gradient / gradient[index]
+        log_odds, first, second = self.link.log_odds(slopes + theta[index])
+        density = shares * expit(log_odds) * expit(-log_odds)
+        slope, curvature = (
+            density * first,
+            density * (second - np.tanh(log_odds / 2) * first**2),
+        )
+        gradient, own = np.zeros(len(theta)), np.zeros((len(theta),) * 2)
+        gradient[:size] = slope.sum(axis=0) @ self.design
+        own[:size, :size] = (self.design.T * curvature.sum(axis=0)) @ self.design
+        if self.random:
+            _, by_working, twice = _SD.from_working(max(theta[-1], _LEAST_VARIANCE))
+            by_sd = nodes @ slope.sum(axis=1)
+            gradient[-1] = by_sd * by_working
+            own[-1, :size] = own[:size, -1] = (
+                nodes @ curvature @ self.design * by_working
+            )
+            own[-1, -1] = (
+                nodes**2 @ curvature.sum(axis=1) * by_working**2 + by_sd * twice
+            )
+        multiplier, jacobian = (
+            point.gradient[index] / gradient[index],
+            np.eye(len(theta)),
+        )
+        jacobian[index] = -gradient / gradient[index]
         jacobian[index, index] = average * (1 - average) / gradient[index]
-        hessian = jacobian.T @ hessian @ jacobian
+        hessian = jacobian.T @ (point.hessian - multiplier * own) @ jacobian
         hessian[index, index] += (
             multiplier * average * (1 - average) * (1 - 2 * average)
         )
-        ridge = self.penalty * np.isin(range(len(theta)), np.delete(range(size), index))
+        ridge = np.zeros(len(theta))
+        ridge[:size], ridge[index] = self.penalty, 0.0
         return Point(
             coordinates,
             point.value - ridge @ theta**2 / 2,
             point.gradient @ jacobian - ridge * theta,
             hessian - np.diag(ridge),
+            point.error,
         )
 
-    def _intercept(self, slopes: Array, average: float) -> float:
+    def _intercept(self, slopes: Array, shares: Array, average: float) -> float:
         def excess(intercept: float) -> float:
-            return float(self.shares @ self.link.inverse(slopes + intercept)) - average
+            return (
+                float(np.vdot(shares, self.link.inverse(slopes + intercept))) - average
+            )
 
         centre = self.link(average)
         least, most = centre - slopes.max() - 1, centre - slopes.min() + 1
@@ -112,20 +148,38 @@ class _Averaged:
 
 
 def average_interval(
-    objective: Objective, solution: Solution, design: Array, shares: Array, z: float
+    objective: Objective,
+    solution: Solution,
+    design: Array,
+    offset: Array,
+    shares: Array,
+    z: float,
 ) -> Array:
     """Return the two averages at which the profile drops z^2 / 2; NaN if not found.
 
     `objective` has a zero part that spans a constant, even if `solution` has nobody
-    sterile. `design` and `shares` are the rows to average over.
+    sterile. `design`, `offset` and `shares` are the rows to average over.
     """
+    random = objective.distribution.random_intercept
+    if isinstance(solution.objective, IntegratedObjective):
+        objective = replace(solution.objective, scales=objective.scales).with_rows(
+            objective.rows
+        )
     scale, one = objective.regressions["zero"], objective.constant("zero")
     link, size = scale.regression.link, len(one)
     assert isinstance(link, ProbabilityLink)
     rest = solution.point.theta[size if "zero" in solution.objective.scales else 1 :]
     reflected, index = Reflected.along(objective, np.append(one, 0 * rest))
     columns = design @ (scale.basis @ reflected.reflection[:size, :size])
-    function = _Averaged(reflected, index, columns, shares, link)
+    function = _Averaged(
+        reflected,
+        index,
+        columns,
+        offset,
+        shares,
+        link,
+        bool(random) and random.part == "zero",
+    )
 
     flat = np.append(link(0.05) * one, rest)
     is_reduced = "zero" not in solution.objective.scales

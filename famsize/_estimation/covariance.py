@@ -10,19 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from famsize._data.design import BLOCK_ROWS
+from famsize._data.matrices import BLOCK_ROWS
 from famsize._data.sample import Sample
-from famsize._data.survey import Clusters, read_groups
+from famsize._data.sampling_units import (
+    Replicates,
+    SamplingUnits,
+    as_dense,
+    read_clusters,
+)
 from famsize._display import listed
 from famsize._distributions.base import Distribution, take
 from famsize._distributions.derivatives import LogProb
 from famsize._distributions.parameters import Predictors
-from famsize._estimation.loglike import linear_predictors
+from famsize._estimation.integrated import IntegratedObjective
 from famsize._estimation.objective import Objective
+from famsize._estimation.replicates import replicate_changes
 from famsize._estimation.solution import Solution
 from famsize._typing import Array
 
-TITLES = {
+_TITLES = {
     "nonrobust": "observed information",
     "expected": "expected information",
     "HC0": "robust (HC0)",
@@ -43,14 +49,20 @@ class CovarianceType:
     """
 
     kind: str = "nonrobust"
-    clusters: Clusters | None = None
+    clusters: SamplingUnits | None = None
     units: float = np.nan
     strata: float = np.nan
     use_t: bool | None = None
+    replicates: int = 0
 
     @classmethod
-    def clustered(cls, kind: str, clusters: Clusters) -> CovarianceType:
-        return cls(kind, clusters, clusters.units, len(clusters.size))
+    def clustered(cls, kind: str, clusters: SamplingUnits) -> CovarianceType:
+        replicates = len(clusters.ratios) if isinstance(clusters, Replicates) else 0
+        return cls(kind, clusters, clusters.units, clusters.strata, None, replicates)
+
+    @property
+    def title(self) -> str:
+        return "survey, replicates" if self.replicates else _TITLES[self.kind]
 
     @property
     def robust(self) -> bool:
@@ -73,7 +85,9 @@ def choose_cov_type(
     sample: Sample, n_params: int, cov_type: Any, cov_kwds: Mapping[str, Any] | None
 ) -> CovarianceType:
     """Check the covariance arguments of ``fit``, before the fit itself begins."""
-    kinds = {kind.lower(): kind for kind in TITLES if kind != "survey" or sample.survey}
+    kinds = {
+        kind.lower(): kind for kind in _TITLES if kind != "survey" or sample.survey
+    }
     kind = kinds.get(str(cov_type).lower())
     if kind is None:
         raise ValueError(
@@ -88,6 +102,11 @@ def choose_cov_type(
                 "out cov_type and cov_kwds."
             )
         design = CovarianceType.clustered("survey", sample.survey)
+        if design.df(n_params) <= 0 and design.replicates:
+            raise ValueError(
+                f"The replicate weights have rank {design.units:g}, too low for "
+                f"{n_params} parameters. Check replicates, or use a smaller model."
+            )
         if design.df(n_params) <= 0:
             raise ValueError(
                 f"The design has {design.units:g} PSUs in {design.strata} strata, too "
@@ -102,10 +121,23 @@ def choose_cov_type(
                 "array}, and takes nothing else."
             )
         used = sample.rows.weights > 0
-        groups = read_groups(sample.table, options["groups"], sample.positions, used)
+        groups = read_clusters(sample.table, options["groups"], sample.positions, used)
+        if sample.grouping and sample.groups:
+            pairs = sample.groups.unit * len(groups.copies) + groups.unit
+            if len(np.unique(pairs[used])) > sample.groups.units:
+                raise ValueError(
+                    f"Some groups of {sample.grouping.name!r} lie in more than one "
+                    "cluster. Cluster by that column, or by larger areas that hold it."
+                )
         return CovarianceType.clustered(kind, groups)
     if options:
         raise ValueError(f"cov_type {kind!r} takes no cov_kwds. Leave them out.")
+    if sample.grouping and kind != "nonrobust":
+        raise ValueError(
+            f"cov_type {kind!r} is for independent families, and not for a random "
+            "intercept. For robust errors, pass cov_type='cluster' and "
+            f"cov_kwds={{'groups': {sample.grouping.name!r}}}."
+        )
     if kind == "HC1" and sample.families <= n_params:
         raise ValueError("HC1 needs more families than parameters. Use 'HC0'.")
     return CovarianceType(kind)
@@ -137,6 +169,10 @@ def covariance_factor(
             factor = inverse_factor(
                 expected_information(objective, theta, classes), axes
             )
+    if isinstance(design := cov_type.clusters, Replicates):
+        scores = _weighted_scores(solution, sample)
+        linear = design.changes(scores) @ factor @ (solution.jacobian @ factor).T
+        return design.factor(replicate_changes(solution, sample.rows, design, linear))
     if cov_type.robust:
         meat = factor.T @ score_variance(solution, sample, cov_type) @ factor
         effects, vectors = np.linalg.eigh(meat)
@@ -160,15 +196,20 @@ def score_variance(
 ) -> Array:
     """Estimate the covariance of the total score, on the working scale."""
     objective, theta = solution.objective, solution.point.theta
-    if cov_type.clusters:
-        scores = objective.with_rows(sample.rows).scores(theta)
-        return cov_type.clusters.variance(scores * sample.rows.weights[:, None])
+    if clusters := cov_type.clusters or sample.groups:
+        return clusters.variance(_weighted_scores(solution, sample))
+    scores, total = objective.scores(theta), solution.point.gradient
+    variance = as_dense((scores.T * objective.rows.weights) @ scores)
     # The mean score is not zero for a parameter on its boundary.
-    scores = objective.scores(theta) - solution.point.gradient / objective.nobs
-    variance = (scores.T * objective.rows.weights) @ scores
+    variance -= np.outer(total, total) / objective.nobs
     if cov_type.kind == "HC1":
         variance *= objective.nobs / (objective.nobs - solution.estimable.shape[1])
     return variance
+
+
+def _weighted_scores(solution: Solution, sample: Sample) -> Any:
+    scores = solution.objective.with_rows(sample.rows).scores(solution.point.theta)
+    return scores * sample.rows.weights[:, None]
 
 
 @np.errstate(all="ignore")
@@ -178,13 +219,16 @@ def expected_information(
     """Average the squared score over every class that a family could be recorded in.
 
     `grouped` lists the open and interval classes, which must not overlap. Any other
-    size below a row's censoring point is a class of its own.
+    size below a row's censoring point is a class of its own. With a random intercept,
+    that average has no closed form, and an estimate from the groups replaces it.
     """
+    if isinstance(objective, IntegratedObjective):
+        return objective.information(theta)
     values, first, _ = objective.natural(theta)
     distribution, layout = objective.distribution, objective.layout
     total = np.zeros((len(theta), len(theta)))
     for block in objective.blocks:
-        eta = linear_predictors(layout, block.designs, block.offset, values)
+        eta = block.eta(layout, values)
         points = objective.rows.censor_at[block.positions]
         for censor_at in np.unique(points):
             rows = points == censor_at
@@ -206,7 +250,7 @@ def cell_moments(
     covariance, jacobian = np.zeros((cells, cells)), np.zeros((cells, len(theta)))
     ends = [*(starts[1:] - 1), np.inf]
     for block in objective.blocks:
-        eta = linear_predictors(layout, block.designs, block.offset, values)
+        eta = block.eta(layout, values)
         probs = np.empty((cells, len(block.weights)))
         for cell, (lower, upper) in enumerate(zip(starts, ends, strict=True)):
             log_prob = distribution.log_interval_prob(int(lower), upper, eta, True)

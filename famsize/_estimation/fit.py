@@ -12,16 +12,23 @@ import pandas as pd
 from scipy.special import ndtr, stdtr, stdtrit
 
 from famsize._arguments import normal_quantile
-from famsize._data.design import slices
+from famsize._data.matrices import DesignMatrices, slices
 from famsize._data.observations import Observations
 from famsize._data.sample import Sample, SampleInfo, require_data
+from famsize._data.sampling_units import SamplingUnits
 from famsize._display import listed
 from famsize._distributions.base import Distribution
 from famsize._distributions.parameters import Parameter, Predictors, Regression
 from famsize._estimation.covariance import CovarianceType, covariance_factor
-from famsize._estimation.loglike import Layout, linear_predictors, make_layout
+from famsize._estimation.integrated import IntegratedObjective
+from famsize._estimation.loglike import (
+    Layout,
+    all_offsets,
+    linear_predictors,
+    make_layout,
+)
 from famsize._estimation.multistart import resume
-from famsize._estimation.objective import Objective, triangular_factors
+from famsize._estimation.objective import Objective
 from famsize._estimation.solution import Solution, Status
 from famsize._typing import Array
 
@@ -42,15 +49,19 @@ class Specification:
         """The data. After ``remove_data``, this raises ValueError."""
         return require_data(self.sample_info)
 
-    @cached_property
+    @property
     def triangular_factors(self) -> dict[str, Array]:
-        rows = self.sample.aggregated
-        return triangular_factors(rows.designs, rows.weights)
+        return self.sample.triangular_factors
 
     @cached_property
     def objective(self) -> Objective:
-        rows = self.sample.aggregated
-        return Objective.build(self.distribution, rows, self.triangular_factors)
+        return self.objective_for(self.sample.aggregated, self.triangular_factors)
+
+    def objective_for(
+        self, rows: Observations, factors: Mapping[str, Array]
+    ) -> Objective:
+        kind = IntegratedObjective if self.distribution.random_intercept else Objective
+        return kind.build(self.distribution, rows, factors)
 
     @cached_property
     def _names(self) -> dict[str, list[str]]:
@@ -93,8 +104,12 @@ class Specification:
         return self.distribution.has_sterile_class
 
     def is_constant(self, part: str) -> bool:
-        """Return whether a regression has only an intercept."""
-        return len(self._names[part]) == 1 and self.sample_info.constants[part]
+        """Return whether a regression has only a constant, the same for every row."""
+        info = self.sample_info
+        is_random = info.grouping is not None and info.grouping.part == part
+        if is_random or part in info.design.offset_parts:
+            return False
+        return len(self._names[part]) == 1 and info.constants[part]
 
     def spans_constant(self, part: str) -> bool:
         """Check for a constant, which may be the sum of a category's columns."""
@@ -102,7 +117,10 @@ class Specification:
         if info.constants[part] or not isinstance(info, Sample):
             return info.constants[part] or info.design.has_every_level(part)
         rows = info.aggregated
-        sums = (rows.weights[x] @ rows.designs.take(x)[part] for x in slices(len(rows)))
+        sums = (
+            rows.weights[x] @ rows.designs.take(x).matrix(part)
+            for x in slices(len(rows))
+        )
         # Projection on the columns keeps a constant's mean square only if they span it.
         projection = np.linalg.solve(
             self.triangular_factors[part].T, sum(sums) / rows.nobs
@@ -112,6 +130,11 @@ class Specification:
     @property
     def has_constant_zero_part(self) -> bool:
         return self.is_constant("zero")
+
+    @property
+    def has_random_zero_part(self) -> bool:
+        grouping = self.sample_info.grouping
+        return grouping is not None and grouping.part == "zero"
 
     def require_sterile_class(self, what: str) -> None:
         if not self.has_sterile_class:
@@ -155,9 +178,12 @@ class Specification:
 
     @np.errstate(invalid="ignore")
     def linear_predictors(
-        self, params: Array, designs: Mapping[str, Array], offset: Array
+        self, params: Array, designs: DesignMatrices, offset: Array
     ) -> Predictors:
-        return linear_predictors(self.layout, designs, offset, params)
+        matrices = {part: designs.matrix(part) for part in designs}
+        return linear_predictors(
+            self.layout, matrices, all_offsets(designs, offset), params
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,6 +258,16 @@ class Fit:
         return self.spec.linear_predictors(self.params, rows.designs, rows.offset)
 
     @property
+    def clusters(self) -> SamplingUnits | None:
+        """The units that are independent, if the families themselves are not."""
+        return self.cov_type.clusters or self.spec.sample.groups
+
+    @property
+    def is_clustered(self) -> bool:
+        """Whether there are clusters, a survey design or a random intercept."""
+        return self.cov_type.dependent or self.spec.sample_info.grouping is not None
+
+    @property
     def df(self) -> float:
         """The degrees of freedom of the design, infinite except for a survey."""
         return self.cov_type.df(len(self.params))
@@ -290,7 +326,9 @@ class Fit:
         """Return delta-method standard errors."""
         return np.linalg.norm(gradient @ self.cov_factor, axis=-1)
 
-    def not_identified(self, part: str, design: Array) -> Array:
+    def not_identified(self, part: str, design: Any) -> Array:
         """Mark the rows whose linear predictor is arbitrary because of separation."""
         directions = self.separation[self.spec.layout[part]]
+        if not directions.size:
+            return np.zeros(len(design), dtype=bool)
         return np.abs(design @ directions).max(axis=1, initial=0.0) > 1e-3

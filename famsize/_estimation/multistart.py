@@ -11,8 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from famsize._data.observations import is_broadcast
+from famsize._estimation.integrated import IntegratedObjective
 from famsize._estimation.newton import MAXITER, TOLERANCE, NewtonResult, newton
 from famsize._estimation.objective import Objective
+from famsize._estimation.quadrature import NODES, is_accurate
 from famsize._estimation.solution import Solution, Status, check_convergence
 from famsize._estimation.start_values import (
     default_starts,
@@ -23,7 +25,7 @@ from famsize._typing import Array
 
 #: Log-likelihoods per observation that differ by less than this are equal.
 TIE = 1e-12
-_FIRST_SUBSAMPLE, _GROWTH = 2000, 8
+_FIRST_SUBSAMPLE, _GROWTH, _ROWS_PER_PARAMETER = 2000, 8, 40
 # For a multimodal likelihood: the steps from each start, and the maxima to refine.
 _MULTIMODAL_STEPS, _MULTIMODAL_MAXIMA = 25, 3
 # The next five are in log-likelihood per observation.
@@ -43,9 +45,12 @@ def maximize(
 ) -> Solution:
     """Optimise from several starts, the user's among them, and keep the best."""
     extra_starts = [] if start is None else [start]
+    if isinstance(objective, IntegratedObjective):
+        return _maximize_integrated(objective, maxiter, extra_starts)
     users_run: list[NewtonResult] = []
     # Many close maxima take more observations to rank.
     size = _FIRST_SUBSAMPLE * (_GROWTH if objective.multimodal else 1)
+    size = max(size, _ROWS_PER_PARAMETER * len(objective.lower_bounds))
     while len(objective.rows) > 3 * size:
         maxima = _coarse_search(subsample(objective, size), maxiter, extra_starts)
         maxima = _refine_on_subsamples(objective, maxima, size * _GROWTH, maxiter)
@@ -66,12 +71,69 @@ def maximize(
     return _check_boundaries(_check_collapse(_best(objective, runs)), maxiter)
 
 
+def _maximize_integrated(
+    objective: IntegratedObjective, maxiter: int, extra_starts: list[Array]
+) -> Solution:
+    """Start from the fit without the intercept, and search further only if in doubt."""
+    simple = maximize(objective.without_intercept(), maxiter)
+    is_alike = simple.objective.scales.keys() <= objective.scales.keys()
+    if is_alike and np.isfinite(simple.point.theta).all():
+        starts = [objective.with_intercept(simple.point.theta), *extra_starts]
+        runs = [
+            newton(objective, x, maxiter, None, _LOOSE_TOLERANCE, last_step=0.1)
+            for x in starts
+        ]
+        solution = _with_enough_nodes(
+            objective, max(runs, key=lambda x: x.llf), maxiter
+        )
+        is_higher = solution.point.value > simple.point.value - TIE * objective.nobs
+        is_regular = _is_well_determined(solution, objective.nobs) and not (
+            solution.separation.size or objective.distribution.has_profile_branches
+        )
+        if is_higher and is_regular:
+            return solution
+        extra_starts = [*starts, solution.point.theta]
+    maxima = _coarse_search(replace(objective, n_nodes=NODES[1]), maxiter, extra_starts)
+    best = max(
+        (
+            _with_enough_nodes(objective, run, maxiter)
+            for run in maxima[:_MULTIMODAL_MAXIMA]
+        ),
+        key=lambda solution: np.nan_to_num(solution.point.value, nan=-np.inf),
+    )
+    if (
+        best.point.value
+        > simple.point.value + _LEAST_GAIN_OF_A_COMPONENT * objective.nobs
+        or not simple.converged
+    ):
+        return _check_boundaries(best, maxiter)
+    return resume(objective, np.append(simple.params, 0.0), simple.boundary)
+
+
+def _with_enough_nodes(
+    objective: IntegratedObjective, run: NewtonResult, maxiter: int
+) -> Solution:
+    """Continue a run with more and more nodes, until the maximum is steady."""
+    while finer := objective.refined():
+        first = finer(run.point.theta)
+        is_enough = is_accurate(run.llf, first.value, objective.nobs)
+        steps, tolerance = maxiter - run.iterations, TOLERANCE if is_enough else 1e-10
+        rest = newton(finer, first, steps, None, tolerance, last_step=1e-6)
+        objective, run = (
+            finer,
+            replace(rest, iterations=run.iterations + rest.iterations),
+        )
+        if is_enough:
+            return _classify(objective, run)
+    return replace(check_convergence(objective, run), status=Status.INACCURATE)
+
+
 def refit(objective: Objective, params: Array | None) -> Solution:
     """Fit data like those that gave `params`, with a full search only if in doubt."""
     start = None if params is None else objective.working(params)
     if start is None or not np.isfinite(start).all():
         return maximize(objective, MAXITER)
-    solution = _best(objective, [newton(objective, start, MAXITER)])
+    solution = _from_start(objective, start)
     if _is_well_determined(solution, objective.nobs) and not solution.separation.size:
         return _check_collapse(solution)
     return maximize(objective, MAXITER, start)
@@ -82,7 +144,14 @@ def resume(objective: Objective, params: Array, boundary: Collection[str]) -> So
     for part, parameter in objective.reducible.items():
         if parameter.name in boundary:
             objective = objective.reduced(part) or objective
-    return _classify(objective, newton(objective, objective.working(params), MAXITER))
+    return _from_start(objective, objective.working(params))
+
+
+def _from_start(objective: Objective, start: Array) -> Solution:
+    if not isinstance(objective, IntegratedObjective):
+        return _best(objective, [newton(objective, start, MAXITER)])
+    run = newton(objective, start, MAXITER, None, _LOOSE_TOLERANCE)
+    return _with_enough_nodes(objective, run, MAXITER)
 
 
 def _coarse_search(

@@ -10,10 +10,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
+from famsize._data.factorization import exceeds
 from famsize._typing import Array
 
 #: The tolerance on the Newton decrement (twice the remaining gain) per observation.
@@ -21,27 +23,32 @@ from famsize._typing import Array
 #: shrinks by a constant factor, so two small decrements in a row also end the search.
 TOLERANCE = 1e-14
 MAXITER = 200
-_ARMIJO = 1e-4
+ARMIJO, MOST_HALVINGS = 1e-4, 30
 _ROUNDING = 1e-15
 # The largest change that one step may make to a linear predictor near 0.
 _LONGEST_STEP = 3.0
 # With this curvature per observation in every direction, there is no ridge or plateau.
-_STRICT_CURVATURE = 1e-4
+STRICT_CURVATURE = 1e-4
 # A step is taken to lead to a known maximum if it ends this near to it, both in the
 # Newton decrement per observation and in the largest change of a linear predictor.
 _NEAR_DECREMENT, _NEAR_PREDICTOR = 2e-3, 1.0
 # When pruning, the remaining gain is taken to be at most this many times the last.
 _STEPS_AHEAD = 10
+_MANY_PARAMETERS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The log-likelihood and its derivatives at one working vector."""
+    """The log-likelihood and its derivatives at one working vector.
+
+    `error` bounds any error of `value` beyond rounding.
+    """
 
     theta: Array
     value: float
     gradient: Array
     hessian: Array
+    error: float = 0.0
 
 
 class SmoothFunction(Protocol):
@@ -75,16 +82,18 @@ class NewtonResult:
         return self.point.value if np.isfinite(self.point.value) else -np.inf
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
+    """A step, with the least `curvature` per observation; arrays for a batch."""
+
     change: Array
-    decrement: float
-    concave: bool
-    strictly_concave: bool
+    decrement: Any
+    concave: Any
+    curvature: Any
 
 
 def newton(
     objective: SmoothFunction,
-    start: Array,
+    start: Array | Point,
     maxiter: int,
     fixed: Array | None = None,
     tolerance: float = TOLERANCE,
@@ -100,15 +109,21 @@ def newton(
     `known_maxima`, which it then returns, or if it gains too slowly to reach the
     log-likelihood `prune_below`.
     """
-    movable = np.ones(len(start), dtype=bool) if fixed is None else ~fixed
-    point = objective(start)
+    point = start if isinstance(start, Point) else objective(start)
+    movable = np.ones(len(point.theta), dtype=bool) if fixed is None else ~fixed
     if not _is_finite(point, movable):
         return NewtonResult(point, 0, False)
     was_small = False
     for iteration in range(maxiter + 1):
-        step = _feasible_step(objective, point, movable)
-        small = step.concave and step.decrement <= tolerance * objective.nobs
-        if step.strictly_concave:
+        step = feasible_step(
+            point,
+            movable,
+            objective.lower_bounds,
+            objective.extreme_rows,
+            objective.nobs,
+        )
+        small = bool(step.concave and step.decrement <= tolerance * objective.nobs)
+        if is_strict := bool(step.curvature > STRICT_CURVATURE):
             if small and (last := _extrapolate(objective, point, step, last_step)):
                 return NewtonResult(last, iteration, True, True)
             for maximum in known_maxima:
@@ -116,7 +131,7 @@ def newton(
                     return maximum
         tiny = step.decrement <= 1e-10 * tolerance * objective.nobs
         if small and (was_small or tiny):
-            return NewtonResult(point, iteration, True, step.strictly_concave)
+            return NewtonResult(point, iteration, True, is_strict)
         if iteration == maxiter:
             break
         better = _line_search(objective, point, step.change, movable)
@@ -129,7 +144,7 @@ def newton(
 
 
 def _extrapolate(
-    objective: SmoothFunction, point: Point, step: _Step, longest: float
+    objective: SmoothFunction, point: Point, step: Step, longest: float
 ) -> Point | None:
     """Return the point after a short step, from the quadratic approximation alone."""
     theta = point.theta + step.change
@@ -138,11 +153,17 @@ def _extrapolate(
         return None
     with np.errstate(invalid="ignore"):
         gradient = point.gradient + point.hessian @ step.change
-    return Point(theta, point.value + step.decrement / 2, gradient, point.hessian)
+    return Point(
+        theta,
+        point.value + float(step.decrement) / 2,
+        gradient,
+        point.hessian,
+        point.error,
+    )
 
 
 def _leads_to(
-    objective: SmoothFunction, point: Point, step: _Step, maximum: NewtonResult
+    objective: SmoothFunction, point: Point, step: Step, maximum: NewtonResult
 ) -> bool:
     gap = point.theta + step.change - maximum.point.theta
     return bool(
@@ -164,38 +185,52 @@ def _submatrix(matrix: Array, kept: Array) -> Array:
     return matrix if kept.all() else matrix[kept][:, kept]
 
 
-def _feasible_step(objective: SmoothFunction, point: Point, movable: Array) -> _Step:
-    """Return an ascent step that no active bound blocks."""
-    on_bound = point.theta <= objective.lower_bounds
+def feasible_step(
+    point: Any, movable: Array, bounds: Array, extreme: Array, nobs: Any
+) -> Step:
+    """Return an ascent step that no active bound blocks, for one point or a batch."""
+    on_bound = point.theta <= bounds
     free = movable & ~(on_bound & (point.gradient <= 0))
     while True:
-        step = _newton_step(objective, point, free)
+        step = _newton_step(point, free, extreme, np.asarray(nobs))
         blocked = on_bound & (step.change < 0)
         if not blocked.any():
             return step
         free = free & ~blocked
 
 
-def _newton_step(objective: SmoothFunction, point: Point, free: Array) -> _Step:
-    curvature, axes = np.linalg.eigh(-_submatrix(point.hessian, free))
-    gradient = point.gradient[free] @ axes
-    absolute = np.abs(curvature)
-    noise = _ROUNDING * absolute.max(initial=objective.nobs)
-    least = curvature[0] if len(curvature) else np.inf
-    lengths = gradient / np.maximum(absolute, noise)
-    gains = gradient * lengths
-    if least < 10 * noise:
-        # Far toward a maximum at infinity, rounding hides the remaining curvature.
-        gains[(absolute < 10 * noise) & (np.abs(gradient) < 1e5 * noise)] = 0.0
-
+def _newton_step(point: Any, free: Array, extreme: Array, nobs: Array) -> Step:
+    information, gradient = -point.hessian, point.gradient
+    if not free.all():
+        # A parameter that is held gets an axis of its own, with no gradient.
+        both = free[..., None] & free[..., None, :]
+        information = np.where(
+            both, information, np.multiply.outer(nobs, np.eye(free.shape[-1]))
+        )
+        gradient = np.where(free, gradient, 0.0)
     # A long step can leave a group of rows on a plateau, with no gradient to return by.
-    extreme = objective.extreme_rows
-    allowed = _LONGEST_STEP + 0.5 * np.abs(extreme @ point.theta)
-    excess = np.abs(extreme[:, free] @ axes * lengths) / allowed[:, None]
-    change = np.zeros(len(free))
-    change[free] = axes @ (lengths / excess.max(axis=0, initial=1.0))
-    strict = least > _STRICT_CURVATURE * objective.nobs
-    return _Step(change, float(gains.sum()), least > -100 * noise, strict)
+    allowed = _LONGEST_STEP + 0.5 * np.abs(point.theta @ extreme.T)
+    if free.shape[-1] > _MANY_PARAMETERS and free.ndim == 1:
+        # Eigenvectors are costly here, and needless where the function is concave.
+        least: Any = 2 * STRICT_CURVATURE
+        if exceeds(information, least * float(nobs)) or exceeds(
+            information, (least := 1e-8) * float(nobs)
+        ):
+            change = dposv(information, gradient)[1]
+            if np.all(np.abs(extreme @ change) <= allowed):
+                return Step(change, gradient @ change, True, least)
+    curvature, axes = np.linalg.eigh(information)
+    gradient = (gradient[..., None, :] @ axes)[..., 0, :]
+    absolute, least = np.abs(curvature), curvature[..., 0]
+    noise = _ROUNDING * np.maximum(absolute.max(axis=-1), nobs)[..., None]
+    lengths = gradient / np.maximum(absolute, noise)
+    # Far toward a maximum at infinity, rounding hides the remaining curvature.
+    is_hidden = (absolute < 10 * noise) & (np.abs(gradient) < 1e5 * noise)
+    decrement = np.sum(gradient * lengths, axis=-1, where=~is_hidden)
+    excess = np.abs(extreme @ axes * lengths[..., None, :]) / allowed[..., None]
+    lengths /= excess.max(axis=-2, initial=1.0)
+    change = (axes @ lengths[..., None])[..., 0] * free
+    return Step(change, decrement, least > -100 * noise[..., 0], least / nobs)
 
 
 def _line_search(
@@ -208,8 +243,8 @@ def _line_search(
         to_bound[down] = (bounds[down] - point.theta[down]) / step[down]
     length = min(1.0, float(to_bound.min()))
     slope = float(point.gradient[movable] @ step[movable])
-    rounding = 1e-10 * (abs(point.value) + objective.nobs)
-    for _ in range(30):
+    rounding = 1e-10 * (abs(point.value) + objective.nobs) + point.error
+    for _ in range(MOST_HALVINGS):
         theta = np.where(to_bound <= length, bounds, point.theta + length * step)
         trial = objective(theta)
         if _is_finite(trial, movable):
@@ -217,7 +252,7 @@ def _line_search(
             if abs(gain) < rounding and length * slope < rounding:
                 # The values differ only by rounding, so integrate the gradient instead.
                 gain = length * (slope + trial.gradient[movable] @ step[movable]) / 2
-            if gain > _ARMIJO * length * slope:
+            if gain > ARMIJO * length * slope:
                 return trial
         length /= 2
     return None

@@ -1,118 +1,26 @@
-"""The log-likelihood on the optimiser's working scale.
-
-The design matrices are made orthonormal, so that the units and the origin of a
-covariate do not matter. Ancillary parameters are transformed as their `Range` says.
-"""
+"""The log-likelihood on the optimiser's working scale."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
-from famsize._data.design import DesignMatrices, slices
-from famsize._data.observations import Observations, is_broadcast
+from famsize._data.observations import Observations
+from famsize._data.sparse_design import Matrix, SparseDesign
 from famsize._distributions.base import Distribution, Values
 from famsize._distributions.parameters import Parameter, Regression
 from famsize._estimation import loglike
 from famsize._estimation.newton import Point
+from famsize._estimation.scales import AncillaryScale, InterceptScale, OrthonormalScale
 from famsize._typing import Array
 
 # A row is outlying at this many standard deviations of a covariate.
 _OUTLYING = 5.0
-# With columns this far from collinear, X'X still gives its factor to ten digits.
-_LEAST_EIGENVALUE = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class OrthonormalScale:
-    """The coefficients of a regression whose design matrix is made orthonormal."""
-
-    regression: Regression
-    factor: Array
-    lower_bound = -np.inf
-
-    @property
-    def size(self) -> int:
-        return len(self.factor)
-
-    public_size = size
-
-    @cached_property
-    def basis(self) -> Array:
-        """The matrix that makes the columns uncorrelated, each with mean square 1."""
-        return solve_triangular(self.factor, np.eye(self.size))
-
-    def public(self, working: Array) -> tuple[Array, Array]:
-        """Return the public parameters and their Jacobian."""
-        return self.basis @ working, self.basis
-
-    def working(self, public: Array) -> Array:
-        return self.factor @ public
-
-
-@dataclass(frozen=True)
-class AncillaryScale:
-    """One ancillary parameter."""
-
-    parameter: Parameter
-    size = 1
-
-    @property
-    def public_size(self) -> int:
-        return 1
-
-    @property
-    def lower_bound(self) -> float:
-        if self.parameter.search_bound is not None:
-            return float(self.parameter.range.to_working(self.parameter.search_bound))
-        return 0.0 if self.parameter.range.has_boundary else -np.inf
-
-    @np.errstate(over="ignore")
-    def public(self, working: Array) -> tuple[Array, Array]:
-        """Return the public parameters and their Jacobian."""
-        value, first, _ = self.parameter.range.from_working(working[0])
-        return np.array([value]), np.array([[first]])
-
-    def working(self, public: Array) -> Array:
-        return self.parameter.range.to_working(public)
-
-
-@dataclass(frozen=True)
-class InterceptScale(AncillaryScale):
-    """One parameter for all rows, in place of a regression, so that it can reach 0.
-
-    Users see its link, as the coefficient of the constant column `column`, whose
-    entries equal `unit`. Any other coefficients among the `columns` are 0.
-    """
-
-    regression: Regression
-    columns: int
-    column: int
-    unit: float
-
-    @property
-    def public_size(self) -> int:
-        return self.columns
-
-    @np.errstate(all="ignore")
-    def public(self, working: Array) -> tuple[Array, Array]:
-        values, jacobian = np.zeros(self.columns), np.zeros((self.columns, 1))
-        value, first, _ = self.parameter.range.from_working(working[0])
-        link = self.regression.link
-        values[self.column] = link(value) / self.unit
-        if value != 0:
-            jacobian[self.column] = first / link.inverse_deriv(link(value)) / self.unit
-        return values, jacobian
-
-    def working(self, public: Array) -> Array:
-        linear = public[[self.column]] * self.unit
-        return super().working(self.regression.link.inverse(linear))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,38 +41,57 @@ class Objective:
     ) -> Objective:
         """Set up the objective, given the triangular factor of each design matrix."""
         scales = {
-            p.name: OrthonormalScale(p, factors[p.name])
+            p.name: OrthonormalScale.of(p, factors[p.name], rows.designs)
             if isinstance(p, Regression)
             else AncillaryScale(p)
             for p in distribution.parameters
         }
         objective = cls(distribution, rows, scales, [])
         for part in objective.reducible:
-            if len(factors[part]) == 1:
+            if objective.is_constant(part):
                 objective = objective.reduced(part) or objective
         return objective.with_rows(rows)
 
     def with_rows(self, rows: Observations) -> Objective:
         """Return the objective for other rows, with the same working scales."""
-        bases = {name: scale.basis for name, scale in self.regressions.items()}
-        return replace(self, rows=rows, blocks=list(loglike.split_blocks(rows, bases)))
+        blocks = list(loglike.split_blocks(rows, self.bases))
+        return replace(self, rows=rows, blocks=blocks)
 
     def __call__(self, theta: Array) -> Point:
-        values, first, second = self.natural(theta)
-        value, gradient, hessian = loglike.evaluate(
-            self.distribution, self.layout, self.blocks, values
-        )
-        with np.errstate(all="ignore"):
-            hessian = hessian * first * first[:, None] + np.diag(gradient * second)
-            return Point(theta, value, gradient * first, hessian)
+        values = self.natural(theta)[0]
+        totals = loglike.evaluate(self.distribution, self.layout, self.blocks, values)
+        return self.on_working_scale(theta, *totals)
 
-    def scores(self, theta: Array) -> Array:
-        """Return the score of one observation in each row."""
+    @np.errstate(all="ignore")
+    def on_working_scale(
+        self, theta: Array, value: float, gradient: Array, hessian: Array
+    ) -> Point:
+        """Apply the chain rule to derivatives in the values that `natural` returns."""
+        _, first, second = self.natural(theta)
+        hessian = hessian * first * first[:, None] + np.diag(gradient * second)
+        return Point(theta, value, gradient * first, hessian)
+
+    def scores(self, theta: Array) -> Any:
+        """Return the score of one observation in each row; sparse if the design is."""
         values, first, _ = self.natural(theta)
         _, scores = loglike.evaluate_by_row(
-            self.distribution, self.layout, self.blocks, values, len(self.rows)
+            self.distribution,
+            self.layout,
+            self.blocks,
+            values,
+            len(self.rows),
+            True,
+            True,
         )
         return scores * first
+
+    def is_constant(self, part: str) -> bool:
+        """Return whether a regression could be the same for every row."""
+        return self.scales[part].size == 1 and part not in self.rows.designs.offsets
+
+    @property
+    def bases(self) -> dict[str, Array]:
+        return {name: scale.basis for name, scale in self.regressions.items()}
 
     @cached_property
     def nobs(self) -> float:
@@ -216,9 +143,18 @@ class Objective:
     def regress(
         self, part: str, response: Callable[[loglike.RowBlock], Array | float]
     ) -> Array:
-        """Return least-squares coefficients on a part's orthonormal columns."""
+        """Return least-squares coefficients on a part's working columns."""
         sums = [(b.weights * response(b)) @ b.designs[part] for b in self.blocks]
-        return np.sum(sums, axis=0) / self.nobs
+        return self.regressions[part].solve(np.sum(sums, axis=0) / self.nobs)
+
+    def without_offsets(self, theta: Array) -> Array:
+        """Take from a start what the offsets outside the count part add, on average."""
+        theta = theta.copy()
+        for part in self.regressions.keys() & self.rows.designs.offsets.keys() - {
+            "count"
+        }:
+            theta[..., self.layout[part]] -= self.regress(part, partial(_offset, part))
+        return theta
 
     def constant(self, part: str) -> Array:
         """Return the working coefficients that add 1 to a part's linear predictor."""
@@ -253,7 +189,7 @@ class Objective:
         A step that is short on average can be very long for a small group of rows.
         """
         parts = [
-            _extreme_rows(np.vstack([_extreme_rows(b.designs[k]) for b in self.blocks]))
+            _extreme_rows([block.designs[k] for block in self.blocks])
             if k in self.regressions
             else np.ones((1, 1))
             for k in self.scales
@@ -276,8 +212,15 @@ class Objective:
 
     @np.errstate(over="ignore")
     def natural(self, theta: Array) -> tuple[Array, Array, Array]:
-        """Return the values that the distribution reads, and two derivatives."""
-        values, first, second = theta.copy(), np.ones(len(theta)), np.zeros(len(theta))
+        """Return the values that the distribution reads, and two derivatives.
+
+        `theta` may have a column for each problem of a batch.
+        """
+        values, first, second = (
+            theta.copy(),
+            np.ones(theta.shape),
+            np.zeros(theta.shape),
+        )
         for name, parameter in self.ancillary.items():
             i = self.layout[name].start
             values[i], first[i], second[i] = parameter.range.from_working(theta[i])
@@ -285,9 +228,14 @@ class Objective:
 
     def public(self, theta: Array) -> tuple[Array, Array]:
         """Return the public parameters and their Jacobian."""
-        parts = [s.public(theta[self.layout[k]]) for k, s in self.scales.items()]
-        values, jacobians = zip(*parts, strict=True)
-        return np.concatenate(values), _block_diag(jacobians)
+        jacobians = [s.jacobian(theta[self.layout[k]]) for k, s in self.scales.items()]
+        return self.public_many(theta[None])[0], _block_diag(jacobians)
+
+    def public_many(self, theta: Array) -> Array:
+        """Return the public parameters for each row of `theta`."""
+        return np.vstack(
+            [s.values(theta.T[self.layout[k]]) for k, s in self.scales.items()]
+        ).T
 
     @np.errstate(all="ignore")
     def working(self, params: Array) -> Array:
@@ -295,6 +243,10 @@ class Objective:
         scales = self.scales.items()
         layout = loglike.make_layout({k: s.public_size for k, s in scales})
         return np.concatenate([s.working(params[layout[k]]) for k, s in scales])
+
+
+def _offset(part: str, block: loglike.RowBlock) -> Array:
+    return block.offsets[part]
 
 
 def _block_diag(blocks: Sequence[Array]) -> Array:
@@ -308,60 +260,26 @@ def _block_diag(blocks: Sequence[Array]) -> Array:
     return matrix
 
 
-def _squared_lengths(design: Array) -> Array:
+def _squared_lengths(design: Matrix) -> Array:
+    if isinstance(design, SparseDesign):
+        return design.squared_lengths()
     return np.einsum("ij,ij->i", design, design)
 
 
-def _extreme_rows(design: Array) -> Array:
+def _extreme_rows(designs: list[Matrix]) -> Array:
+    if not isinstance(designs[0], SparseDesign):
+        return _extremes(np.vstack(list(map(_extremes, designs))))
+    dense, width = _extreme_rows([x.dense for x in designs]), designs[0].shape[1]
+    rows, largest = np.zeros((len(dense), width)), np.zeros(width)
+    rows[:, designs[0].columns] = dense
+    for columns, codes, values in (own for x in designs for own in x.indicators):
+        np.maximum.at(largest[columns], codes, np.abs(values))
+    return np.vstack([rows, np.diag(largest)[largest > 0]])
+
+
+def _extremes(design: Array) -> Array:
     if len(design) <= 64:
         return design
     longest = [_squared_lengths(design).argmax()]
     ends = [design.T.argmin(axis=1), design.T.argmax(axis=1), longest]
     return design[np.unique(np.concatenate(ends))]
-
-
-def triangular_factors(designs: DesignMatrices, weights: Array) -> dict[str, Array]:
-    """Return each part's upper triangular R, where R'R is the weighted mean of x x'."""
-    equal, total = is_broadcast(weights), weights.sum()
-
-    def weighted(part: str) -> Iterator[Array]:
-        for run in slices(len(weights)):
-            matrix = designs.take(run)[part]
-            yield matrix if equal else matrix * np.sqrt(weights[run] / total)[:, None]
-
-    factors = {part: _by_cholesky(weighted(part)) for part in designs}
-    scale = np.sqrt(len(weights)) if equal else 1.0
-    return {
-        k: (_by_qr(weighted(k)) if x is None else x) / scale for k, x in factors.items()
-    }
-
-
-def _by_cholesky(runs: Iterator[Array]) -> Array | None:
-    with np.errstate(all="ignore"):
-        products = np.asarray(sum(x.T @ x for x in runs))
-        lengths = np.sqrt(np.diag(products))
-        scaled = products / np.outer(lengths, lengths)
-    is_finite = lengths.min() > 1e-100 and np.isfinite(scaled).all()
-    if is_finite and np.linalg.eigvalsh(scaled)[0] > _LEAST_EIGENVALUE:
-        return np.linalg.cholesky(scaled).T * lengths
-    return None
-
-
-def _by_qr(runs: Iterator[Array]) -> Array:
-    """Use QR, which is slower but stays accurate for a cubic in calendar year."""
-    first = next(runs)
-    factor = np.zeros((first.shape[1],) * 2)
-    for run in chain([first], runs):
-        factor = np.asarray(np.linalg.qr(np.vstack([factor, run]), mode="r"))
-    return factor * np.where(np.diag(factor) < 0, -1.0, 1.0)[:, None]
-
-
-def first_redundant(factor: Array) -> tuple[int, Array] | None:
-    """Find a column that is a linear combination of earlier columns, and those."""
-    lengths = np.linalg.norm(factor, axis=0)
-    redundant = np.flatnonzero(np.diag(factor) <= 1e-11 * lengths)
-    if not len(redundant):
-        return None
-    j = int(redundant[0])
-    coefficients = np.linalg.solve(factor[:j, :j], factor[:j, j])
-    return j, np.flatnonzero(np.abs(coefficients) * lengths[:j] > 1e-8 * lengths[j])

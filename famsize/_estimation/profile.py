@@ -63,7 +63,8 @@ class Reflected:
     @np.errstate(all="ignore")
     def reflect(self, point: Point, theta: Array) -> Point:
         q = self.reflection
-        return Point(theta, point.value, q @ point.gradient, q @ point.hessian @ q)
+        gradient, hessian = q @ point.gradient, q @ point.hessian @ q
+        return Point(theta, point.value, gradient, hessian, point.error)
 
     def __call__(self, theta: Array) -> Point:
         return self.reflect(self.objective(self.reflection @ theta), theta)

@@ -22,6 +22,7 @@ class Status(Enum):
     STOPPED = "stopped before a maximum"
     UNIDENTIFIED = "no single maximum"
     COLLAPSED = "one component"
+    INACCURATE = "an integral that is not accurate"
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Deterministic start values, on the working scale."""
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +19,24 @@ _CLEAR_GAIN = 50.0
 _SMALL = 0.1
 
 
-def default_starts(objective: Objective) -> list[Array]:
-    """Return the distribution's own starts, with slopes only in the count part."""
-    distribution = objective.distribution
+def default_starts(objective: Objective, weights: Array | None = None) -> list[Array]:
+    """Return the distribution's own starts, with slopes only in the count part.
+
+    With `weights`, each start has a row for each problem of a batch with no covariates.
+    """
+    distribution, rows = objective.distribution, objective.rows
     # With a zero part, only the families with children say much about the mean.
-    count = _count_start(objective, 1 if distribution.zero_part else 0)
-    childless = _mean(objective, lambda block: block.sizes == 0)
-    base = np.full(len(objective.lower_bounds), _SMALL / len(objective.scales))
-    base[objective.layout["count"]] = count
+    smallest = 1 if distribution.zero_part else 0
+    count = _count_start(objective, smallest)
+    childless: Any = _mean(objective, lambda block: block.sizes == 0)
+    if weights is not None:
+        both = np.vstack([rows.weights, weights])
+        means = np.log((both @ rows.lower) / (both @ (rows.lower >= smallest)))
+        count = count + np.outer(means[1:] - means[0], objective.constant("count"))
+        childless = (weights @ (rows.lower == 0) / weights.sum(axis=1))[:, None]
+    shape = *count.shape[:-1], len(objective.lower_bounds)
+    base = np.full(shape, _SMALL / len(objective.scales))
+    base[..., objective.layout["count"]] = count
     starts: dict[bytes, Array] = {}
     for attempt in range(3):
         for values in distribution.start_values(attempt, childless):
@@ -33,11 +44,13 @@ def default_starts(objective: Objective) -> list[Array]:
             for name in values.keys() & objective.scales.keys():
                 where, value = objective.layout[name], values[name]
                 if name in objective.ancillary:
-                    theta[where] = objective.ancillary[name].range.to_working(value)
+                    theta[..., where] = objective.ancillary[name].range.to_working(
+                        value
+                    )
                 else:
                     shift = value * objective.constant(name)
-                    theta[where] = count + shift if name == "count" else shift
-            starts[theta.tobytes()] = theta
+                    theta[..., where] = count + shift if name == "count" else shift
+            starts[theta.tobytes()] = objective.without_offsets(theta)
     return list(starts.values())
 
 
@@ -48,10 +61,11 @@ def _count_start(objective: Objective, smallest: int) -> Array:
         return block.sizes >= smallest
 
     def log_rate(block: RowBlock) -> Array:
-        return np.log(block.sizes + 0.5) - block.offset
+        return np.log(block.sizes + 0.5) - block.offsets.get("count", 0.0)
 
     def fitted(block: RowBlock) -> Array:
-        return used(block) * np.exp(block.designs["count"] @ start + block.offset)
+        linear = block.designs["count"] @ start + block.offsets.get("count", 0.0)
+        return used(block) * np.exp(linear)
 
     share_used = _mean(objective, used) or 1.0
     typical = _mean(objective, lambda b: used(b) * log_rate(b)) / share_used
@@ -91,7 +105,7 @@ def zero_part_starts(
             starts.append((high - 0.5 * one + 1.5 * sign * axis, extreme))
             starts.append((5 * (sign * axis - threshold * one), constant))
     # The zero part comes first in the parameter vector.
-    return [np.concatenate([zero, theta[1:]]) for zero, theta in starts]
+    return [objective.without_offsets(np.append(zero, x[1:])) for zero, x in starts]
 
 
 def separating_starts(

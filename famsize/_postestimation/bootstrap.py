@@ -1,9 +1,9 @@
-"""The case and parametric bootstraps: resampled or simulated data, and their refits."""
+"""The case and parametric bootstraps: the estimates from many samples."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from famsize._arguments import check_integer, check_rng, normal_quantile
 from famsize._data.observations import (
-    Observations,
-    aggregate,
-    canonical,
     covariate_patterns,
 )
-from famsize._display import progress
-from famsize._estimation.covariance import CovarianceType
 from famsize._estimation.fit import Fit
-from famsize._estimation.multistart import refit
-from famsize._estimation.objective import first_redundant, triangular_factors
-from famsize._postestimation.simulation import draw_counts, round_weights
+from famsize._estimation.refits import Refits, refit_weights
+from famsize._postestimation.resampling import case_samples, simulated_samples
 from famsize._typing import Array
 from famsize.exceptions import warn
 
@@ -91,9 +85,9 @@ class Bootstrap:
 def bootstrap(fit: Fit, nrep: int, rng: Any, kind: str) -> Bootstrap:
     """Collect the parameters of each refit."""
     nrep = check_integer("nrep", nrep, 2)
-    draws = [_draw(fit, again) for again in bootstrap_fits(fit, kind, nrep, rng)]
-    table = pd.DataFrame(draws, columns=fit.spec.names, dtype=float)
-    return Bootstrap(table, kind, nrep, count_failures(len(draws), nrep))
+    refits = bootstrap_refits(fit, kind, nrep, rng)
+    table = pd.DataFrame(refits.draws[refits.converged], columns=fit.spec.names)
+    return Bootstrap(table, kind, nrep, count_failures(len(table), nrep))
 
 
 def count_failures(succeeded: int, nrep: int) -> int:
@@ -123,76 +117,16 @@ def percentiles(draws: Array, alpha: float) -> Array:
     return np.column_stack([lower, upper])
 
 
-def _draw(fit: Fit, again: Fit) -> Array:
-    params = again.params.copy()
-    for part, regression in fit.spec.distribution.regressions.items():
-        if regression.scalar and regression.scalar.name in again.boundary:
-            coefficients = params[fit.spec.layout[part]]
-            coefficients[np.isfinite(coefficients)] = np.nan
-    # Only the sign of a separated coefficient has a meaning.
-    params[again.separated] = np.copysign(np.inf, params)[again.separated]
-    return params
-
-
-def bootstrap_fits(fit: Fit, kind: str, nrep: int, rng: Any) -> Iterator[Fit]:
-    """Yield the bootstrap fits that succeed."""
+def bootstrap_refits(fit: Fit, kind: str, nrep: int, rng: Any) -> Refits:
+    """Fit the model to each resample."""
     if kind not in ("case", "parametric"):
         raise ValueError(f"kind must be 'case' or 'parametric', not {kind!r}.")
     fit.require_converged()
-    sample, clusters, rng = fit.spec.sample, fit.cov_type.clusters, check_rng(rng)
     if kind == "parametric":
         fit.require_independent("The parametric bootstrap", "Use kind='case'.")
-        base = covariate_patterns(sample.aggregated)
+        patterns = covariate_patterns(fit.spec.sample.aggregated)
+        samples = simulated_samples(fit, patterns, nrep, check_rng(rng), "bootstrap")
     else:
-        base = sample.rows if clusters else canonical(sample.aggregated)
-    for _ in progress(nrep, "bootstrap"):
-        if kind == "parametric":
-            rows = simulated_rows(fit, base, rng)
-        else:
-            weights = (
-                base.weights * clusters.resample(rng)
-                if clusters
-                else _recounted(base.weights, rng)
-            )
-            rows = base.take(weights > 0, weights[weights > 0])
-        if again := refit_rows(fit, rows, fit.params):
-            yield again
-
-
-def _recounted(weights: Array, rng: np.random.Generator) -> Array:
-    total = weights.sum(keepdims=True)
-    return rng.multinomial(round_weights(total, rng)[0], weights / total).astype(float)
-
-
-def simulated_rows(
-    fit: Fit, patterns: Observations, rng: np.random.Generator
-) -> Observations:
-    """Draw sizes for the covariate patterns, recorded as the observed sizes were."""
-    spec = fit.spec
-    eta = fit.eta(patterns)
-    families = round_weights(patterns.weights, rng)
-    which, sizes, counts = draw_counts(spec.distribution, eta, families, rng)
-    rows = patterns.take(which, counts.astype(float))
-    lower, upper = spec.sample.record(sizes, rows.censor_at)
-    return replace(rows, lower=lower, upper=upper)
-
-
-def refit_rows(
-    fit: Fit, rows: Observations, start: Array | None, any_maximum: bool = False
-) -> Fit | None:
-    """Fit the same model to other rows; None if they have no single maximum.
-
-    Only the estimates are new: the specification is that of the original fit. With
-    `any_maximum`, only the likelihood is wanted, so a ridge is accepted.
-    """
-    informative = np.any(rows.lower > fit.spec.distribution.support_min)
-    if not (informative and np.any(np.isfinite(rows.upper))):
-        return None
-    rows = aggregate(rows) if len(rows) > 100 else rows
-    solution = refit(fit.spec.objective.with_rows(rows), start)
-    # A category that was not drawn looks like separation, but says nothing at all.
-    lost = solution.separation.size and any(
-        map(first_redundant, triangular_factors(rows.designs, rows.weights).values())
-    )
-    usable = np.isfinite(solution.point.value) if any_maximum else solution.converged
-    return Fit.of(fit.spec, solution, CovarianceType()) if usable and not lost else None
+        samples = case_samples(fit, nrep, check_rng(rng))
+    objective = fit.spec.objective
+    return Refits.joined([refit_weights(objective, *x, fit.params) for x in samples])

@@ -61,7 +61,7 @@ def _mixed_zeros(rows: Observations) -> Array:
 
 
 def _bounds(fit: Fit, members: Array | slice, alpha: float) -> list[float]:
-    sample, clusters = fit.spec.sample, fit.cov_type.clusters
+    sample, clusters = fit.spec.sample, fit.clusters
     lower, weights = sample.rows.lower[members], sample.rows.weights[members]
     # A class such as "1-2" counts as one child, which can only lower the lower bound.
     at_risk = np.array([lower >= 0, lower >= 1])
@@ -84,7 +84,7 @@ def _bounds(fit: Fit, members: Array | slice, alpha: float) -> list[float]:
         if has_variance.all():
             correlation = covariance[0, 1] / np.sqrt(variances.prod())
         # Few sampling units estimate that variance poorly.
-        df = max(fit.cov_type.units - fit.cov_type.strata, 1)
+        df = max(clusters.units - clusters.strata, 1)
         sizes = sizes * (normal_quantile(alpha) / stdtrit(df, alpha / 2)) ** 2
     first, second = ratios
     least = _lower_limit(ratios, sizes, alpha)

@@ -1,6 +1,6 @@
 """Derived parameters at one covariate pattern: mu, k, p, components and birth rates."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -8,22 +8,27 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from famsize._data.matrices import DesignMatrices
 from famsize._data.sample import read_prediction_data
 from famsize._distributions.base import Derived
 from famsize._distributions.parameters import Predictors
 from famsize._estimation.fit import Fit
+from famsize._estimation.loglike import linear_predictors
 from famsize._postestimation.prediction import numerical_derivatives
 from famsize._typing import Array
 
-#: One row of each design matrix that the count distribution reads, and ``"offset"``.
+#: One row of each design matrix that the count distribution reads, and offsets.
 Row = dict[str, Array]
+_OFFSET = "offset of "
 
 
 def common_row(fit: Fit) -> Row | None:
     """Return the row that all the observations share, if they share one."""
 
     def compute() -> Row | None:
-        rows = fit.spec.sample.aggregated
+        rows, grouping = fit.spec.sample.aggregated, fit.spec.sample.grouping
+        if grouping and grouping.part == "count":
+            return None
         return _only_row(rows.designs, rows.offset)
 
     return fit.cached("common_row", compute)
@@ -38,26 +43,36 @@ def one_row(fit: Fit, *new: Any) -> Row:
         row = _only_row(data.designs, data.offset) if data.complete.all() else None
     if row is None:
         raise ValueError(
-            "The distribution depends on the covariates and the exposure. Pass one "
-            "complete row of new data, such as exog=data.iloc[[0]]."
+            "The distribution depends on the covariates, the exposure or the group. "
+            "Pass one complete row of new data, such as exog=data.iloc[[0]]; any "
+            "random intercept is then taken as 0."
         )
     return row
 
 
-def _only_row(designs: Mapping[str, Array], offset: Array) -> Row | None:
-    arrays = {k: x for k, x in designs.items() if k != "zero"} | {"offset": offset}
-    if len(offset) and all(np.all(x == x[0]) for x in arrays.values()):
-        return {name: x[:1].copy() for name, x in arrays.items()}
-    return None
+def _only_row(designs: DesignMatrices, offset: Array) -> Row | None:
+    parts = [part for part in designs if part != "zero"]
+    if (
+        not len(offset)
+        or np.any(offset != offset[0])
+        or any(map(designs.varies, parts))
+    ):
+        return None
+    row = {part: designs.first_row(part)[None].copy() for part in parts}
+    offsets = {_OFFSET + part: x[:1].copy() for part, x in designs.offsets.items()}
+    return row | offsets | {"offset": offset[:1].copy()}
 
 
 def eta_at(fit: Fit, row: Row) -> Predictors:
     """Return ``eta`` at one row, as numbers. A part that `row` lacks is taken as 0."""
     names, offset = fit.spec.sample_info.design.names, row.get("offset", np.zeros(1))
     designs = {k: row.get(k, np.zeros((1, len(x)))) for k, x in names.items()}
-    eta = dict(fit.spec.linear_predictors(fit.params, designs, offset))
+    with np.errstate(invalid="ignore"):
+        eta = dict(
+            linear_predictors(fit.spec.layout, designs, {"count": offset}, fit.params)
+        )
     for part, design in designs.items():
-        eta[part] = eta[part][0]
+        eta[part] = (eta[part] + row.get(_OFFSET + part, 0.0))[0]
         if fit.not_identified(part, design)[0]:
             # Separation takes a dispersion to 0, and leaves a mean arbitrary.
             eta[part] = np.nan if part == "count" else -np.inf

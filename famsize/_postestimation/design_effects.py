@@ -70,8 +70,9 @@ def restriction_effects(
     kept = []
     for name, where in objective.layout.items():
         if name in objective.regressions:
-            columns = rows.designs[name] @ objective.regressions[name].basis
-            inside = (columns.T * rows.weights) @ designs[name]
+            scale = objective.regressions[name]
+            sums = (designs[name].T * rows.weights) @ rows.designs.matrix(name)
+            inside = scale.solve((sums.reshape(-1, scale.size) @ scale.basis).T)
             kept.append(identity[:, where] @ np.linalg.qr(inside)[0])
         elif name not in boundaries:
             kept.append(identity[:, where])

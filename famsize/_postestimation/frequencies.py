@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from famsize._data.design import slices
 from famsize._data.labels import Bounds
+from famsize._data.matrices import slices
 from famsize._data.observations import Observations, covariate_patterns
 from famsize._data.response import class_starts
 from famsize._data.sample import split_rows
@@ -21,10 +21,12 @@ from famsize._estimation.covariance import (
     expected_information,
     inverse_factor,
 )
-from famsize._estimation.fit import Fit
+from famsize._estimation.fit import Fit, Specification
 from famsize._estimation.multistart import subsample
-from famsize._postestimation.bootstrap import refit_rows, simulated_rows
+from famsize._estimation.objective import Objective
+from famsize._estimation.refits import refit_weights
 from famsize._postestimation.goodness_of_fit import chi2_pvalue
+from famsize._postestimation.resampling import simulated_samples
 from famsize._postestimation.tabulation import (
     FittedDistribution,
     Tabulation,
@@ -116,11 +118,12 @@ def expected_frequencies(
 class LikelihoodDistribution(FittedDistribution):
     """The distribution that a converged maximum likelihood fit gives its sample.
 
-    With `subsample_size`, `residual_covariance` is approximated on that many rows.
+    With `subsample_size`, the covariances are approximated on that many rows.
     """
 
     fit: Fit
     subsample_size: int | None = None
+    _moments: dict[bytes, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.fit.require_converged()
@@ -139,7 +142,8 @@ class LikelihoodDistribution(FittedDistribution):
 
     @property
     def free_parameters(self) -> int | None:
-        if self.fit.spec.sample.aggregated.has_covariates:
+        sample = self.fit.spec.sample
+        if sample.aggregated.has_covariates or sample.grouping:
             return None
         return int(self.fit.solution.estimable.shape[1])
 
@@ -154,7 +158,7 @@ class LikelihoodDistribution(FittedDistribution):
 
     @property
     def is_clustered(self) -> bool:
-        return self.fit.cov_type.dependent
+        return self.fit.is_clustered
 
     def shares(self, starts: Array, fertile: bool) -> Array:
         rows, distribution = self._population(fertile)
@@ -179,40 +183,54 @@ class LikelihoodDistribution(FittedDistribution):
         share = whole.probability(1, np.inf, eta) / own.probability(1, np.inf, eta)
         return rows.take(slice(None), rows.weights * np.nan_to_num(share, nan=1.0)), own
 
+    def _cell_moments(self, starts: Array) -> tuple[Objective, Array, Array, Array]:
+        """Return the rows used, their `cell_moments`, and each cell's scale factor."""
+        key = starts.tobytes()
+        if key not in self._moments:
+            solution = self.fit.solution
+            objective, ratios = solution.objective, np.ones(len(starts))
+            if self.subsample_size and len(objective.rows) > 2 * self.subsample_size:
+                objective = subsample(objective, self.subsample_size)
+                own = expected_frequencies(self.fit, objective.rows, starts)
+                ratios = self.tabulate(starts).expected / np.maximum(own, 1e-300)
+            moments = cell_moments(objective, solution.point.theta, starts)
+            self._moments[key] = objective, *moments, ratios
+        return self._moments[key]
+
     def residual_covariance(self, starts: Array) -> Array:
+        objective, covariance, jacobian, ratios = self._cell_moments(starts)
+        sample, solution = self.fit.spec.sample, self.fit.solution
         # Estimating the parameters absorbs part of the covariance of the frequencies.
-        solution = self.fit.solution
-        objective, theta = solution.objective, solution.point.theta
-        scale = np.ones(len(starts))
-        if self.subsample_size and len(objective.rows) > 2 * self.subsample_size:
-            objective = subsample(objective, self.subsample_size)
-            own = expected_frequencies(self.fit, objective.rows, starts)
-            scale = np.sqrt(self.tabulate(starts).expected / np.maximum(own, 1e-300))
-        covariance, jacobian = cell_moments(objective, theta, starts)
-        classes, axes = self.fit.spec.sample.grouped_classes(False), solution.estimable
-        information = axes.T @ expected_information(objective, theta, classes) @ axes
-        jacobian = jacobian @ axes
-        covariance -= jacobian @ np.linalg.solve(information, jacobian.T)
-        return covariance * np.outer(scale, scale)
+        # With a random intercept, only `design_covariance` can say how much.
+        if not sample.grouping:
+            axes, classes = solution.estimable, sample.grouped_classes(False)
+            information = expected_information(objective, solution.point.theta, classes)
+            jacobian, information = jacobian @ axes, axes.T @ information @ axes
+            covariance = covariance - jacobian @ np.linalg.solve(
+                information, jacobian.T
+            )
+        return covariance * np.sqrt(np.outer(ratios, ratios))
 
     @np.errstate(all="ignore")
     def design_covariance(self, starts: Array) -> Array | None:
         # Each family's residuals are linearised, and then summed within clusters.
-        fit, clusters = self.fit, self.fit.cov_type.clusters
+        fit, clusters = self.fit, self.fit.clusters
         if clusters is None:
             return None
         solution, rows = fit.solution, fit.spec.sample.rows
-        theta, eta = solution.point.theta, fit.eta(rows)
-        _, jacobian = cell_moments(solution.objective, theta, starts)
+        _, _, jacobian, ratios = self._cell_moments(starts)
         factor = inverse_factor(-solution.point.hessian, solution.estimable)
-        scores = solution.objective.with_rows(rows).scores(theta)
-        values = -scores @ factor @ (jacobian @ factor).T
-        ends = [*(starts[1:] - 1), np.inf]
-        for cell, (lower, upper) in enumerate(zip(starts, ends, strict=True)):
-            expected = fit.spec.distribution.probability(int(lower), upper, eta)
-            values[:, cell] += (
-                (lower <= rows.lower) & (rows.lower <= upper)
-            ) - expected
+        scores = solution.objective.with_rows(rows).scores(solution.point.theta)
+        values = -(scores @ (factor @ (jacobian @ factor).T * ratios))
+        for run in slices(len(rows)):
+            by_size = fit.spec.distribution.pmf(
+                np.arange(starts[-1]), fit.eta(rows.take(run))
+            )
+            by_size = np.vstack([by_size, 1 - by_size.sum(axis=0)])
+            values[run] -= np.add.reduceat(by_size, starts).T
+        values[
+            np.arange(len(rows)), np.searchsorted(starts, rows.lower, "right") - 1
+        ] += 1
         # The test is of proportions, so the sampling of the total weight is left out.
         values -= rows.weights @ values / rows.nobs
         return clusters.variance(values * rows.weights[:, None])
@@ -220,16 +238,41 @@ class LikelihoodDistribution(FittedDistribution):
     def cumulative_cells(self) -> Tabulation:
         return self.tabulate(self.all_starts)
 
-    @cached_property
-    def _patterns(self) -> Observations:
-        return covariate_patterns(self.fit.spec.sample.aggregated)
+    def replicates(self, n_boot: int, rng: np.random.Generator) -> Iterator[Tabulation]:
+        fit, spec = self.fit, self.fit.spec
+        if n_boot:
+            fit.require_independent("ks_test", "Use chi2_test, which is adjusted.")
+        patterns = covariate_patterns(spec.sample.aggregated)
+        for rows, weights in simulated_samples(fit, patterns, n_boot, rng, "ks_test"):
+            refits = refit_weights(spec.objective, rows, weights, fit.params)
+            params, weights = refits.params[refits.converged], weights[refits.converged]
+            beyond = np.where(np.isinf(rows.upper), rows.lower, rows.upper).max() + 1
+            starts = class_starts([*self.classes, (beyond, beyond)], self.support_min)
+            if len(patterns) == 1:
+                shares = cell_shares(spec, params, patterns, starts)
+                expected = list(shares * weights.sum(axis=1)[:, None])
+            else:
+                expected = [
+                    expected_frequencies(
+                        replace(fit, params=x), rows.take(w > 0, w[w > 0]), starts
+                    )
+                    for x, w in zip(params, weights, strict=True)
+                ]
+            for own, cells in zip(weights, expected, strict=True):
+                yield Tabulation(
+                    "", starts, count_by_cell(starts, rows.lower, own), cells
+                )
 
-    def replicate(self, rng: np.random.Generator) -> Tabulation | None:
-        self.fit.require_independent("ks_test", "Use chi2_test, which is adjusted.")
-        rows = simulated_rows(self.fit, self._patterns, rng)
-        again = refit_rows(self.fit, rows, self.fit.params)
-        if again is None:
-            return None
-        beyond = np.where(np.isinf(rows.upper), rows.lower, rows.upper).max() + 1
-        classes = [*self.classes, (beyond, beyond)]
-        return tabulate(again, rows, class_starts(classes, self.support_min))
+
+@np.errstate(all="ignore")
+def cell_shares(
+    spec: Specification, params: Array, row: Observations, starts: Array
+) -> Array:
+    """Return one row's probability of each cell, for each row of `params`."""
+    if not len(params):
+        return np.empty((0, len(starts)))
+    eta = spec.linear_predictors(params.T, row.designs, row.offset)
+    by_size = spec.distribution.pmf(
+        np.arange(starts[-1]), {k: x.ravel() for k, x in eta.items()}
+    )
+    return np.add.reduceat(np.vstack([by_size, 1 - by_size.sum(axis=0)]), starts).T

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from famsize._arguments import check_integer, check_rng
-from famsize._display import p_text, progress
+from famsize._display import p_text
 from famsize._postestimation import tabulation
 from famsize._postestimation.hypothesis import (
     ChiSquareTest,
@@ -261,8 +261,7 @@ def ks_test(fit: FittedDistribution, n_boot: int, rng: Any) -> KolmogorovSmirnov
     n_boot, rng = check_integer("n_boot", n_boot, 0), check_rng(rng)
     cells = fit.cumulative_cells()
     statistic = _largest_gap(cells)
-    replicates = (fit.replicate(rng) for _ in progress(n_boot, "ks_test"))
-    gaps = np.array([_largest_gap(r) for r in replicates if r is not None])
+    gaps = np.array([_largest_gap(cells) for cells in fit.replicates(n_boot, rng)])
     pvalue, notes = simulated_pvalue(statistic, gaps, n_boot)
     root = float(np.sqrt(cells.observed.sum()))
     return KolmogorovSmirnovTest(

@@ -10,12 +10,10 @@ import pandas as pd
 from scipy.special import chdtrc
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from famsize._data.design import DesignMatrices
-from famsize._data.observations import Observations, aggregate
+from famsize._data.observations import aggregate
 from famsize._display import listed
 from famsize._estimation.fit import Fit
 from famsize._estimation.multistart import TIE, refit
-from famsize._estimation.objective import Objective
 from famsize._estimation.profile import profile_interval
 from famsize._postestimation.design_effects import design_effect, restriction_effects
 from famsize._postestimation.hypothesis import weighted_chi2_sf
@@ -69,7 +67,7 @@ def _profile_intervals(fit: Fit, z: float, which: list[int]) -> Array:
                 limits[i] = working_interval(fit, solution.jacobian[i], z)
             elif part == name or spec.is_constant(part):
                 working = working_interval(fit, objective.axis(name), z)
-                ends = [objective.scales[name].public(x[None])[0][0] for x in working]
+                ends = objective.scales[name].values(working[None])[0]
                 bound = objective.ancillary[name].search_bound
                 if bound and ends[0] < 1.001 * bound:
                     ends[0] = 0.0
@@ -93,9 +91,9 @@ def null_loglike(fit: Fit) -> float:
 
     def compute() -> float:
         rows = fit.spec.sample.aggregated
-        rows = aggregate(replace(rows, designs=_constants(rows)))
+        rows = aggregate(replace(rows, designs=rows.designs.constants()))
         factors = dict.fromkeys(rows.designs, np.ones((1, 1)))
-        solution = refit(Objective.build(fit.spec.distribution, rows, factors), None)
+        solution = refit(fit.spec.objective_for(rows, factors), None)
         return solution.point.value if solution.converged else np.nan
 
     return fit.cached("llnull", compute)
@@ -127,11 +125,7 @@ def null_pvalue(fit: Fit) -> float:
             return np.nan
         if not fit.cov_type.dependent:
             return float(chdtrc(df, null_statistic(fit)))
-        effects = restriction_effects(fit, _constants(rows), ())
+        effects = restriction_effects(fit, rows.designs.constants(), ())
         return weighted_chi2_sf(null_statistic(fit), effects, fit.df)
 
     return fit.cached("llr_pvalue", compute)
-
-
-def _constants(rows: Observations) -> DesignMatrices:
-    return DesignMatrices(len(rows), {}, {part: [[]] for part in rows.designs})

@@ -48,7 +48,9 @@ def influence(fit: Fit) -> Influence:
     sample, solution = fit.spec.sample, fit.solution
     rows, frequencies = sample.rows, sample.frequencies
     scores = solution.objective.with_rows(rows).scores(solution.point.theta)
-    scores *= (rows.weights / np.where(frequencies > 0, frequencies, 1))[:, None]
+    scores = (
+        scores * (rows.weights / np.where(frequencies > 0, frequencies, 1))[:, None]
+    )
     factor = inverse_factor(-solution.point.hessian, solution.estimable)
     whitened, k = scores @ factor, factor.shape[1]
     changes = whitened @ (solution.jacobian @ factor).T

@@ -11,10 +11,12 @@ import pandas as pd
 
 from famsize._data.design import Variable
 from famsize._data.frame import InputData, plain_frame
+from famsize._data.matrices import DesignMatrices
 from famsize._data.observations import distinct_rows
 from famsize._display import interval_heads, listed, number, shown
 from famsize._distributions.parameters import Predictors
 from famsize._estimation.fit import Fit
+from famsize._estimation.loglike import all_offsets
 from famsize._postestimation.prediction import (
     Quantity,
     gradient,
@@ -37,7 +39,6 @@ _STEP = 1e-4
 _FEW_VALUES = 12
 #: An estimate, and its gradient in the parameters.
 _Effect = tuple[float, Array]
-_Designs = Mapping[str, Array]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -155,7 +156,7 @@ class Scenario:
     def values(self, variable: Variable) -> Array:
         return self.covariates[variable.columns[0]].to_numpy(dtype=float)
 
-    def designs(self, variable: Variable, values: Any) -> tuple[_Designs, Array]:
+    def designs(self, variable: Variable, values: Any) -> tuple[DesignMatrices, Array]:
         """Return the design matrices and the offset, with one variable changed."""
         covariates, offset = self.covariates.copy(deep=False), self.offset
         for column in variable.columns:
@@ -178,7 +179,8 @@ class Scenario:
         if not self.at_mean_row:
             return designs, offset
         means = {part: (self.shares @ x)[None] for part, x in designs.items()}
-        return means, (self.shares @ offset)[None]
+        offsets = {part: (self.shares @ x)[None] for part, x in designs.offsets.items()}
+        return DesignMatrices.of(means, offsets), (self.shares @ offset)[None]
 
     @property
     def weights(self) -> Array:
@@ -265,7 +267,9 @@ def _effects(
     """Yield the label, the effect and any note of each of a variable's rows."""
     name, levels = variable.name, variable.levels
     if levels is None and not variable.stepped:
-        if d_designs := _design_derivatives(scenario, variable, ranges[name]):
+        if (
+            d_designs := _design_derivatives(scenario, variable, ranges[name])
+        ) is not None:
             yield name, _derivative(scenario, quantity, variable, d_designs), ""
             return
         levels = few_values(scenario.fit).get(name)
@@ -319,7 +323,10 @@ def _average(
 
 
 def _derivative(
-    scenario: Scenario, quantity: Quantity, variable: Variable, d_designs: _Designs
+    scenario: Scenario,
+    quantity: Quantity,
+    variable: Variable,
+    d_designs: DesignMatrices,
 ) -> _Effect:
     """Apply the chain rule, from the derivatives of the design matrices."""
     fit, spec, weights = scenario.fit, scenario.fit.spec, scenario.weights
@@ -334,12 +341,13 @@ def _derivative(
         x = np.nan_to_num(
             np.fmax.reduce(x, keepdims=True) if scenario.at_mean_row else x
         )
-        d_designs = {name: (d.T * x).T for name, d in d_designs.items()}
+        d_designs = DesignMatrices.of(
+            {part: (d.T * x).T for part, d in d_designs.items()},
+            {part: d * x for part, d in d_designs.offsets.items()},
+        )
     eta = spec.linear_predictors(fit.params, designs, offset)
     finite = np.where(np.isfinite(fit.params), fit.params, 0.0)
-    d_eta = spec.linear_predictors(
-        finite, {part: d_designs[part] for part in designs}, d_designs["offset"]
-    )
+    d_eta = spec.linear_predictors(finite, d_designs, np.zeros(d_designs.rows))
 
     def effect(point: Predictors) -> Array:
         derivatives = numerical_derivatives(spec, quantity, point)
@@ -360,7 +368,7 @@ def _span(values: Array) -> float:
 
 def _design_derivatives(
     scenario: Scenario, variable: Variable, observed: Array
-) -> _Designs | None:
+) -> DesignMatrices | None:
     """Differentiate the design matrices and offset; None if they jump or are flat."""
     try:
         d_designs, finer = (
@@ -369,18 +377,15 @@ def _design_derivatives(
     except (ValueError, _UndefinedError):
         # A term such as I(a & b) takes only whole numbers.
         return None
-    sizes = {key: np.abs(x).max(axis=0) for key, x in d_designs.items()}
-    smooth = all(
-        np.all(np.abs(finer[k] - x) <= 0.1 * sizes[k]) for k, x in d_designs.items()
-    )
-    return (
-        d_designs if smooth and any(np.any(size) for size in sizes.values()) else None
-    )
+    pairs = [(x, finer[part]) for part, x in d_designs.items()]
+    pairs += [(x, finer.offsets[part]) for part, x in d_designs.offsets.items()]
+    smooth = all(np.all(np.abs(b - a) <= 0.1 * np.abs(a).max(axis=0)) for a, b in pairs)
+    return d_designs if smooth and any(a.any() for a, _ in pairs) else None
 
 
 def _differences(
     scenario: Scenario, variable: Variable, observed: Array, fraction: float
-) -> dict[str, Array]:
+) -> DesignMatrices:
     """Take finite differences of the design matrices, within the observed range."""
     values, span = scenario.values(variable), _span(observed) / 4
     observed = np.nan_to_num(observed, nan=np.nan_to_num(np.fmax.reduce(observed)))
@@ -398,5 +403,9 @@ def _differences(
     # Where a term fills in a missing value, the variable has no effect.
     width = np.nan_to_num(width, nan=1.0)
     d_designs = {part: (up[part] - down[part]) / width[:, None] for part in up}
+    highs, lows = all_offsets(up, up_offset), all_offsets(down, down_offset)
     with np.errstate(invalid="ignore"):
-        return d_designs | {"offset": np.nan_to_num(up_offset - down_offset) / width}
+        offsets = {
+            k: np.nan_to_num(x - lows.get(k, 0.0)) / width for k, x in highs.items()
+        }
+    return DesignMatrices.of(d_designs, offsets)

@@ -17,12 +17,14 @@ from famsize._data.response import (
     top_code_note,
 )
 from famsize._data.sample import Dropped
+from famsize._data.sampling_units import Clusters
 from famsize._data.weights import sampling_weights_note, shares_note
 from famsize._display import count, listed, p_text
 from famsize._distributions.parameters import FitState
 from famsize._estimation.fit import Fit
+from famsize._estimation.quadrature import NODES
+from famsize._estimation.refits import refit_rows
 from famsize._estimation.solution import Status
-from famsize._postestimation.bootstrap import refit_rows
 from famsize._postestimation.frequencies import (
     REJECTED_BELOW,
     expected_frequencies,
@@ -54,7 +56,7 @@ def summary_notes(fit: Fit) -> list[str]:
     """Return the warnings, and then notes on how the data were treated."""
     notes = [convergence_note(fit), *boundary_notes(fit), *_data_warnings(fit)]
     notes += [unfinished_note(fit) if _allows_for_age(fit) else "", poor_fit_note(fit)]
-    notes += [_open_classes(fit), _overlap(fit), _survey(fit)]
+    notes += [_open_classes(fit), _overlap(fit), _survey(fit), _random_intercept(fit)]
     sample = fit.spec.sample
     notes += dropped_notes(sample.dropped, "freq_weights" in sample.keywords)
     notes.append(fit_not_stated_note(fit))
@@ -135,7 +137,7 @@ def _allows_for_age(fit: Fit) -> bool:
     info = fit.spec.sample_info
     if info.young is None:
         return False
-    if any(
+    if "count" in info.design.offset_parts or any(
         np.ptp(x) for k, x in fit.spec.sample.keywords.items() if k in _TIME_AT_RISK
     ):
         return True
@@ -150,7 +152,8 @@ def few_classes_note(fit: Fit) -> str:
     # Where no class is open, the absence of larger families is information too.
     cells = len(starts) + all(upper < np.inf for _, upper in sample.classes)
     n_params = len(fit.params)
-    if n_params < cells or first_overlap(sample.classes) or rows.has_covariates:
+    is_regression = rows.has_covariates or sample.grouping
+    if n_params < cells or first_overlap(sample.classes) or is_regression:
         return ""
     return (
         f"{sample.response_name!r} has too few classes ({len(starts)}), so the data "
@@ -204,9 +207,23 @@ def _survey(fit: Fit) -> str:
         "likelihood. AIC is design-based, and lr_test and chi2_test are Rao-Scott "
         "adjusted."
     )
-    if lonely := int(np.sum(design.size <= 1)):
+    if not isinstance(design, Clusters):
+        return (
+            f"{note} Standard errors come from refits with the replicate weights, or "
+            "from one Newton step where a refit has no finite estimate."
+        )
+    if lonely := int(np.sum((design.size <= 1) & (design.scale > 0))):
         note += f" Strata with one PSU: {lonely} (lonely_psu={design.lonely!r})."
     return note
+
+
+def _random_intercept(fit: Fit) -> str:
+    if not (grouping := fit.spec.sample_info.grouping):
+        return ""
+    return (
+        f"The coefficients compare families within one group of {grouping.name!r}. "
+        "Predictions and frequencies are averaged over the random intercept."
+    )
 
 
 def _overlap(fit: Fit) -> str:
@@ -241,7 +258,12 @@ def convergence_note(fit: Fit) -> str:
     cause = few_classes_note(fit) or fit.spec.distribution.convergence_cause(
         state.rows()[0], state
     )
-    if not cause and fit.status is Status.UNIDENTIFIED:
+    if not cause and fit.status is Status.INACCURATE:
+        cause = (
+            "the integral over the random intercept is not accurate, even with "
+            f"{NODES[-1]} nodes. Use larger groups, or a simpler model."
+        )
+    elif not cause and fit.status is Status.UNIDENTIFIED:
         cause = (
             "the data cannot tell its parameters apart, so many values fit equally "
             "well. Use a model with fewer parameters, or data with more classes."
@@ -320,7 +342,9 @@ def fit_not_stated_note(fit: Fit) -> str:
         if not (fit.spec.has_sterile_class and fit.converged and sample.unstated):
             return np.nan
         rows = concatenated(sample.aggregated, sample.unstated)
-        again = refit_rows(fit, rows, None)
-        return mean_sterile_fraction(again, rows) if again else np.nan
+        again = refit_rows(fit.spec.objective, rows, None)
+        if not (again and again.converged):
+            return np.nan
+        return mean_sterile_fraction(Fit.of(fit.spec, again, fit.cov_type), rows)
 
     return not_stated_note(sample.not_stated, sample.families, bound)

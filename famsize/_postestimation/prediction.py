@@ -1,4 +1,4 @@
-"""Predictions with delta-method standard errors, and residuals."""
+"""Predictions with delta-method standard errors."""
 
 from __future__ import annotations
 
@@ -8,17 +8,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, logsumexp, ndtri
+from scipy.special import expit, logit
 
-from famsize._arguments import LARGEST_SIZE, check_rng
-from famsize._data.design import BLOCK_ROWS
+from famsize._arguments import LARGEST_SIZE
 from famsize._data.frame import InputData, read_numbers
-from famsize._data.observations import Observations
+from famsize._data.matrices import DesignMatrices, slices
 from famsize._data.sample import PredictionData
+from famsize._data.sampling_units import sum_by
 from famsize._display import listed
 from famsize._distributions.base import Distribution, take
 from famsize._distributions.parameters import Predictors
 from famsize._estimation.fit import Fit, Specification
+from famsize._postestimation.random_effects import (
+    given_groups,
+    group_codes,
+    group_intercepts,
+)
 from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn
 
@@ -28,8 +33,7 @@ _NO_EXPOSURE = -700.0
 _STEP = 1e-4
 # Beyond this linear predictor, a mean or a probability is as good as 0 or 1.
 _EXTREME = 10.0
-# The mean of a smaller tail is lost in the difference from the whole mean.
-_SMALL_TAIL, _TAIL_TERMS = 1e-6, 400
+_CELLS_AT_ONCE = 1 << 18
 
 _FUNCTIONS: dict[str, Callable[[Distribution, Predictors], Any]] = {
     "mean": lambda d, eta: d.moments(eta)[0],
@@ -140,19 +144,15 @@ def numerical_derivatives(
 def gradient(
     spec: Specification,
     derivatives: Mapping[str, Array],
-    designs: Mapping[str, Array],
-    weights: Array | None = None,
+    designs: DesignMatrices,
+    weights: Array,
 ) -> Array:
-    """Turn derivatives in ``eta`` into a gradient, by row or as a weighted sum."""
+    """Turn derivatives in ``eta`` into the gradient of a weighted sum over the rows."""
     shape = next(iter(derivatives.values())).shape
-    result = np.zeros((*(shape if weights is None else shape[:-1]), len(spec.names)))
+    result = np.zeros((*shape[:-1], len(spec.names)))
     for name, values in derivatives.items():
-        design = designs[name] if name in designs else np.ones((shape[-1], 1))
-        result[..., spec.layout[name]] = (
-            values[..., None] * design
-            if weights is None
-            else (values * weights) @ design
-        )
+        design = designs.matrix(name) if name in designs else np.ones((shape[-1], 1))
+        result[..., spec.layout[name]] = (values * weights) @ design
     return result
 
 
@@ -163,6 +163,36 @@ def predict(
     _check_exposure(spec, params, data)
     eta = spec.linear_predictors(params, data.designs, data.offset)
     return _labelled(quantity(eta), data, quantity)
+
+
+def predict_conditional(fit: Fit, data: PredictionData, quantity: Quantity) -> Any:
+    """Return the quantity at each group's own intercept, or else the average."""
+    _check_exposure(fit.spec, fit.params, data)
+    values = _empty(data, quantity)
+    for rows, _, eta, _ in _blocks(fit, data, True):
+        values[..., rows] = quantity(eta)
+    return _labelled(values, data, quantity)
+
+
+def _empty(data: PredictionData, quantity: Quantity) -> Array:
+    sizes = () if quantity.sizes is None else quantity.sizes.shape
+    return np.empty((*sizes, len(data.offset)))
+
+
+def _blocks(
+    fit: Fit, data: PredictionData, conditional: bool
+) -> Iterator[tuple[Array, DesignMatrices, Predictors, Array | None]]:
+    """Yield some rows, their designs and ``eta``, and their groups if conditional."""
+    codes = group_codes(fit, data) if conditional else np.full(len(data.offset), -1)
+    for is_known in (True, False):
+        positions = np.flatnonzero((codes >= 0) == is_known)
+        for run in slices(len(positions), _CELLS_AT_ONCE // max(len(fit.params), 16)):
+            designs = data.designs.take(rows := positions[run])
+            eta = fit.spec.linear_predictors(fit.params, designs, data.offset[rows])
+            if is_known:
+                yield rows, designs, given_groups(fit, eta, codes[rows]), codes[rows]
+            else:
+                yield rows, designs, eta, None
 
 
 def _check_exposure(spec: Specification, params: Array, data: PredictionData) -> None:
@@ -258,28 +288,44 @@ def wald_interval(bounds: tuple[float, float], values: Any, half_width: Any) -> 
 
 
 def get_prediction(
-    fit: Fit, data: PredictionData, quantity: Quantity, weights: Array | None
+    fit: Fit,
+    data: PredictionData,
+    quantity: Quantity,
+    weights: Array | None,
+    conditional: bool = False,
 ) -> Prediction:
     """Predict each row or, given `weights`, the average over the rows."""
-    spec, values, parts = fit.spec, [], []
+    spec, predicted, se = fit.spec, _empty(data, quantity), _empty(data, quantity)
     _check_exposure(spec, fit.params, data)
-    for start in range(0, max(len(data.offset), 1), BLOCK_ROWS):
-        rows = slice(start, start + BLOCK_ROWS)
-        designs = {part: x[rows] for part, x in data.designs.items()}
-        eta = spec.linear_predictors(fit.params, designs, data.offset[rows])
+    total: Any = 0.0
+    # The derivatives in the intercept of each row's own group, and that group.
+    slopes, groups = np.zeros_like(predicted), np.zeros(len(data.offset), dtype=np.intp)
+    for rows, designs, eta, codes in _blocks(fit, data, conditional):
         derivatives = numerical_derivatives(spec, quantity, eta)
-        values.append(quantity(eta))
+        predicted[..., rows] = quantity(eta)
+        if codes is not None:
+            slopes[..., rows], groups[rows] = (
+                derivatives[spec.distribution.random_intercept.part],
+                codes,
+            )
         if weights is None:
-            parts.append(fit.standard_error(gradient(spec, derivatives, designs)))
+            se[..., rows] = _row_errors(fit, derivatives, designs, codes)
         else:
-            parts.append(gradient(spec, derivatives, designs, weights[rows]))
-    predicted = np.concatenate(values, axis=-1)
+            total = total + gradient(spec, derivatives, designs, weights[rows])
     no_se = has_no_se(fit, data.designs, quantity)
     if weights is None:
-        se = np.where(no_se, np.nan, np.concatenate(parts, axis=-1))
+        se = np.where(no_se, np.nan, se)
     else:
+        variance = 0.0
+        if conditional:
+            intercepts = group_intercepts(fit)
+            sums = sum_by(groups, (slopes * weights).T, len(intercepts.means)).T
+            total, variance = (
+                total + sums @ intercepts.gradients,
+                sums**2 @ intercepts.variances,
+            )
         predicted = (predicted @ weights)[..., None]
-        se = fit.standard_error(np.sum(parts, axis=0))[..., None]
+        se = np.sqrt(fit.standard_error(total) ** 2 + variance)[..., None]
         se = se * (np.nan if no_se.all() else 1.0)
         average = InputData(pd.DataFrame(index=["average"]))
         data = replace(data, table=average, complete=np.ones(1, dtype=bool))
@@ -287,20 +333,53 @@ def get_prediction(
     return Prediction(predicted, se, quantity.range, fit.quantile)
 
 
-def has_no_se(fit: Fit, designs: Any, quantity: Quantity) -> Array:
+def _row_errors(
+    fit: Fit,
+    derivatives: Mapping[str, Array],
+    designs: DesignMatrices,
+    codes: Array | None,
+) -> Array:
+    """Return each row's standard error; with `codes`, including its intercept's."""
+    factor, layout = fit.cov_factor, fit.spec.layout
+    # With C C' the covariance, these are the changes in eta along the columns of C.
+    changes = {
+        name: designs.matrix(name) @ factor[layout[name]]
+        if name in designs
+        else factor[layout[name]]
+        for name in derivatives
+    }
+    variances: Any = 0.0
+    if codes is not None:
+        part, intercepts = (
+            fit.spec.distribution.random_intercept.part,
+            group_intercepts(fit),
+        )
+        changes[part] = changes[part] + intercepts.gradients[codes] @ factor
+        variances = derivatives[part] ** 2 * intercepts.variances[codes]
+    total = sum(x[..., None] * changes[name] for name, x in derivatives.items())
+    return np.sqrt(np.einsum("...j,...j->...", total, total) + variances)
+
+
+def has_no_se(fit: Fit, designs: DesignMatrices, quantity: Quantity) -> Array:
     """Mark the predictions on a boundary, where a gradient of 0 would mislead."""
     if quantity.which.startswith(("prob-sterile", "prob-main")) and "zero" in designs:
         return fit.not_identified("zero", designs["zero"]) | ("sterile" in fit.boundary)
-    return fit.not_identified("count", designs["count"]) | is_arbitrary(fit, designs)
+    return fit.not_identified("count", designs.matrix("count")) | is_arbitrary(
+        fit, designs
+    )
 
 
-def is_arbitrary(fit: Fit, designs: Any) -> Array:
+def is_arbitrary(fit: Fit, designs: DesignMatrices) -> Array:
     """Mark the rows that separation leaves undetermined, and not at an extreme."""
-    no_offset = np.zeros(len(designs["count"]))
-    eta = fit.spec.linear_predictors(fit.params, designs, no_offset)
+    if not fit.separation.size:
+        return np.zeros(designs.rows, dtype=bool)
+    eta = dict(fit.spec.linear_predictors(fit.params, designs, np.zeros(designs.rows)))
+    if "zero" in designs:
+        eta["zero"] = fit.spec.distribution.zero_log_odds(eta)
     distance = {k: -eta[k] if k == "count" else np.abs(eta[k]) for k in designs}
     marks = [
-        fit.not_identified(k, x) & (distance[k] < _EXTREME) for k, x in designs.items()
+        fit.not_identified(k, designs.matrix(k)) & (distance[k] < _EXTREME)
+        for k in designs
     ]
     return np.any(marks, axis=0)
 
@@ -318,71 +397,3 @@ def averaging_weights(data: PredictionData, given: Any, own: Array | None) -> Ar
             "has missing values. Check the new data and the weights."
         )
     return weights / weights.sum()
-
-
-@np.errstate(all="ignore")
-def residuals(fit: Fit, pearson: bool) -> pd.Series:
-    """Return size minus its mean. Within a class, the size is its conditional mean."""
-    sample, distribution = fit.spec.sample, fit.spec.distribution
-    rows, eta = sample.rows, fit.eta(sample.rows)
-    sizes = rows.lower.astype(float)
-    for lower, upper, members in _by_class(rows, rows.lower < rows.upper):
-        sizes[members] = _mean_within(distribution, lower, upper, take(eta, members))
-    mean, variance = distribution.moments(eta)
-    values = (sizes - mean) / (np.sqrt(variance) if pearson else 1.0)
-    return pd.Series(values, sample.index, name="resid_pearson" if pearson else "resid")
-
-
-def quantile_residuals(fit: Fit, rng: Any) -> pd.Series:
-    """Return the randomised quantile residuals of Dunn and Smyth (1996)."""
-    sample = fit.spec.sample
-    uniforms = check_rng(rng).random(len(sample.rows))
-    values = normal_scores(class_probabilities(fit, sample.rows), uniforms)
-    return pd.Series(values, sample.index, name="resid_quantile")
-
-
-@np.errstate(all="ignore")
-def class_probabilities(fit: Fit, rows: Observations) -> Array:
-    """Stack each row's probabilities of a size below its class, in it and above it."""
-    probability, all_eta = fit.spec.distribution.probability, fit.eta(rows)
-    below, inside, above = stacked = np.zeros((3, len(rows)))
-    for lower, upper, members in _by_class(rows, np.ones(len(rows), dtype=bool)):
-        eta = take(all_eta, members)
-        inside[members] = probability(lower, upper, eta)
-        if lower:
-            below[members] = probability(0, lower - 1, eta)
-        if upper < np.inf:
-            above[members] = probability(int(upper) + 1, np.inf, eta)
-    return stacked
-
-
-def normal_scores(probabilities: Array, uniforms: Array) -> Array:
-    """Return the normal quantile of a uniform position within each row's class."""
-    below, inside, above = probabilities
-    left, right = below + uniforms * inside, above + (1 - uniforms) * inside
-    # Each tail is taken from its own end, where small probabilities are still exact.
-    return np.where(left < right, 1.0, -1.0) * ndtri(np.minimum(left, right))
-
-
-def _by_class(rows: Observations, wanted: Array) -> Iterator[tuple[int, float, Array]]:
-    positions = np.flatnonzero(wanted)
-    groups = pd.Series(positions).groupby([rows.lower[wanted], rows.upper[wanted]])
-    for (lower, upper), members in groups:
-        yield int(lower), float(upper), members.to_numpy()
-
-
-def _mean_within(d: Distribution, lower: int, upper: float, eta: Predictors) -> Array:
-    if upper < np.inf:
-        return _mean_over(d, np.arange(lower, int(upper) + 1), eta)
-    tail, below = d.probability(lower, np.inf, eta), np.arange(max(lower, 1))
-    means = (d.moments(eta)[0] - below @ d.pmf(below, eta)) / tail
-    if np.any(small := tail < _SMALL_TAIL):
-        means[small] = _mean_over(d, lower + np.arange(_TAIL_TERMS), take(eta, small))
-    return means
-
-
-def _mean_over(d: Distribution, sizes: Array, eta: Predictors) -> Array:
-    logs = np.array(
-        [d.log_interval_prob(y, y, eta, False).value for y in sizes.tolist()]
-    )
-    return sizes @ np.exp(logs - logsumexp(logs, axis=0))

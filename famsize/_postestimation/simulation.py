@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,30 +18,59 @@ from famsize._distributions.parameters import Predictors
 from famsize._estimation.fit import Fit
 from famsize._typing import Array
 
-_SIZES_AT_ONCE = 24
+_SIZES_AT_ONCE, _FEW_ROWS = 24, 100
 _CELLS_AT_ONCE = 1 << 18
 # Less mass than this beyond the sizes so far is rounding, not a tail.
 _NO_TAIL = 1e-12
 _MOST_SIMULATED = 500_000_000
 
 
-def draw_counts(
-    distribution: Distribution,
-    eta: Predictors,
+#: The row, the size and the frequency of each occupied cell.
+_Cells = tuple[Array, Array, Array]
+
+
+def size_sampler(
+    distribution: Distribution, eta: Predictors, groups: Array | None
+) -> Callable[[Array, np.random.Generator], _Cells]:
+    """Return a function that draws the sizes of each row's families.
+
+    With a random intercept, each draw gives every one of the `groups` a new intercept.
+    """
+    random, least = distribution.random_intercept, distribution.support_min
+
+    @cache
+    def every_row(first: int, width: int) -> Array:
+        return distribution.pmf(np.arange(first, first + width), eta).T
+
+    def draw(families: Array, rng: np.random.Generator) -> _Cells:
+        law, own = distribution, eta
+        if random and groups is not None:
+            intercepts = rng.normal(0.0, eta[random.name], groups.max() + 1)
+            law, own = (
+                random.base,
+                {**eta, random.part: eta[random.part] + intercepts[groups]},
+            )
+
+        def masses(first: int, width: int, rows: Array) -> Array:
+            if law is distribution and len(families) <= _FEW_ROWS:
+                return every_row(first, width)[rows]
+            return law.pmf(np.arange(first, first + width), take(own, rows)).T
+
+        return _draw_counts(masses, least, families, rng)
+
+    return draw
+
+
+@np.errstate(all="ignore")
+def _draw_counts(
+    masses: Callable[[int, int, Array], Array],
+    first: int,
     families: Array,
     rng: np.random.Generator,
-) -> tuple[Array, Array, Array]:
-    """Draw the sizes of each row's `families`, as a multinomial.
-
-    The cost does not grow with the number of families, and only the mass function
-    is needed. Return the row, the size and the frequency of each occupied cell.
-    """
+) -> _Cells:
+    """Draw multinomials, at a cost that does not grow with the number of families."""
     rows = np.flatnonzero(families)
-    remaining, tail, first = (
-        families[rows],
-        np.ones(len(rows)),
-        distribution.support_min,
-    )
+    remaining, tail = families[rows], np.ones(len(rows))
     cells = [(rows[:0], rows[:0], remaining[:0])]
     while len(rows):
         if first > LARGEST_SIZE:
@@ -48,14 +79,12 @@ def draw_counts(
                 "so it cannot be simulated. Check the fit and the covariates."
             )
         width = max(_SIZES_AT_ONCE, min(first, _CELLS_AT_ONCE // len(rows)))
-        sizes = np.arange(first, first + width)
-        with np.errstate(all="ignore"):
-            mass = distribution.pmf(sizes, take(eta, rows)).T
+        mass = masses(first, width, rows)
         tail = tail - mass.sum(axis=1)
-        shares = np.column_stack([mass, np.where(tail < _NO_TAIL, 0.0, tail)])
+        shares = np.hstack([mass, (tail * (tail >= _NO_TAIL))[:, None]])
         drawn = rng.multinomial(remaining, shares / shares.sum(axis=1, keepdims=True))
         row, column = np.nonzero(drawn[:, :-1])
-        cells.append((rows[row], sizes[column], drawn[row, column]))
+        cells.append((rows[row], first + column, drawn[row, column]))
         beyond = drawn[:, -1] > 0
         rows, remaining, tail = rows[beyond], drawn[beyond, -1], tail[beyond]
         first += width
@@ -148,10 +177,20 @@ def simulate(
         )
     families = round_weights(weights, rng)
     eta = fit.spec.linear_predictors(fit.params, data.designs, data.offset)
+    draw = size_sampler(fit.spec.distribution, eta, _groups(fit, data))
     draws = np.empty((families.sum(), n_sim), dtype=np.int64)
     for column in progress(n_sim, "simulate"):
-        rows, sizes, counts = draw_counts(fit.spec.distribution, eta, families, rng)
+        rows, sizes, counts = draw(families, rng)
         shuffle = rng.permutation(len(draws))
         order = np.argsort(np.repeat(rows, counts)[shuffle], kind="stable")
         draws[:, column] = np.repeat(sizes, counts)[shuffle[order]]
     return pd.DataFrame(draws, data.index.repeat(families))
+
+
+def _groups(fit: Fit, data: PredictionData) -> Array | None:
+    """Return the groups of some data. A row without one is a group by itself."""
+    grouping = fit.spec.sample_info.grouping
+    if not grouping or grouping.name not in data.table.frame:
+        return data.designs.groups
+    codes = pd.factorize(data.table.column(grouping.name, "simulate"))[0]
+    return np.where(codes < 0, len(codes) + np.arange(len(codes)), codes)

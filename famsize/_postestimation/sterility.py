@@ -1,33 +1,33 @@
-"""The sterile fraction, and the childless split into sterile and by chance."""
+"""The sterile fraction and its interval, overall and by group."""
 
 from __future__ import annotations
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from famsize._arguments import check_integer, check_rng
 from famsize._data.observations import Observations, distinct_rows
 from famsize._data.sample import Sample, group_members, group_names
 from famsize._display import listed, progress, shown
-from famsize._distributions.parameters import Link
+from famsize._distributions.links import Link
+from famsize._distributions.random_intercept import normal_nodes
 from famsize._distributions.zeros import STERILE
 from famsize._estimation.average_profile import average_interval
 from famsize._estimation.fit import Fit
-from famsize._estimation.loglike import split_blocks
 from famsize._postestimation.bootstrap import (
-    bootstrap_fits,
+    bootstrap_refits,
     count_failures,
     percentiles,
 )
 from famsize._postestimation.design_effects import design_effect
 from famsize._postestimation.inference import working_interval
 from famsize._postestimation.prediction import wald_interval
-from famsize._postestimation.tabulation import stack_groups
+from famsize._postestimation.random_effects import group_intercepts
 from famsize._typing import Array
 from famsize.exceptions import BoundaryWarning, DataWarning, warn
 
@@ -77,9 +77,9 @@ def _is_wald_enough(fit: Fit, members: Array | None) -> bool:
 
 def mean_sterile_fraction(fit: Fit, rows: Observations) -> float:
     """Average the probability of being sterile over some families."""
-    if _is_ambiguous(fit, rows):
+    if is_ambiguous(fit, rows):
         return np.nan
-    return float(rows.weights @ _link(fit).inverse(_linear(fit, rows))) / rows.nobs
+    return float(rows.weights @ _probabilities(fit, rows)) / rows.nobs
 
 
 def _link(fit: Fit) -> Link:
@@ -88,10 +88,22 @@ def _link(fit: Fit) -> Link:
 
 @np.errstate(invalid="ignore")
 def _linear(fit: Fit, rows: Observations) -> Array:
-    return rows.designs["zero"] @ fit.params[fit.spec.layout["zero"]]
+    linear = rows.designs["zero"] @ fit.params[fit.spec.layout["zero"]]
+    return linear + rows.designs.offsets.get("zero", 0.0)
 
 
-def _is_ambiguous(fit: Fit, rows: Observations) -> bool:
+def _intercepts(fit: Fit) -> list[tuple[float, float, float]]:
+    """Return the value, the z and the weight of each node of a zero-part intercept."""
+    sd = fit.params[-1] if fit.spec.has_random_zero_part else 0.0
+    return [(sd * z, z, weight) for z, weight in zip(*normal_nodes(sd), strict=True)]
+
+
+def _probabilities(fit: Fit, rows: Observations) -> Array:
+    linear, inverse = _linear(fit, rows), _link(fit).inverse
+    return np.asarray(sum(w * inverse(linear + u) for u, _, w in _intercepts(fit)))
+
+
+def is_ambiguous(fit: Fit, rows: Observations) -> bool:
     """Detect a group with no births that has its own terms in both parts.
 
     The fit is the same if the group is all sterile, or all fertile with a mean of 0.
@@ -100,7 +112,7 @@ def _is_ambiguous(fit: Fit, rows: Observations) -> bool:
         return False
     childless = rows.take(rows.lower == 0)
     count, zero = (
-        fit.not_identified(k, childless.designs[k]) for k in ("count", "zero")
+        fit.not_identified(k, childless.designs.matrix(k)) for k in ("count", "zero")
     )
     return bool(np.any(count & zero))
 
@@ -111,6 +123,8 @@ def sterile_fraction(
     """Return the sterile fraction, its standard error and its interval."""
     fit.spec.require_sterile_class("the sterile fraction")
     z = fit.quantile(alpha)
+    if by is not None and fit.spec.has_random_zero_part and is_by_group(fit, by):
+        return _shrunken_fractions(fit, by, method, z)
     if by is None or method != "auto":
         method = interval_method(fit, method)
 
@@ -142,7 +156,7 @@ def sterile_fraction(
     if by is not None:
         index, members = group_members(fit.spec.sample, by)
         frame = pd.DataFrame(estimates(list(members)), index, _COLUMNS)
-        if (observed := _check_groups(fit, by, index, members)) is not None:
+        if (observed := check_groups(fit, by, index, members)) is not None:
             frame["childless"] = observed
         return frame
     key = f"sterile_fraction {method} {alpha:.12g}"
@@ -150,7 +164,53 @@ def sterile_fraction(
     return pd.Series(values, _COLUMNS, name="sterile_fraction")
 
 
-def _check_groups(
+def is_by_group(fit: Fit, by: Any) -> bool:
+    """Return whether `by` includes the column of the random intercept's groups."""
+    sample = fit.spec.sample
+    names = [name for _, name in group_names(sample, by)]
+    return sample.grouping is not None and sample.grouping.name in names
+
+
+def _shrunken_fractions(fit: Fit, by: Any, method: str, z: float) -> pd.DataFrame:
+    """Return each group's fraction at its own intercept.
+
+    The error is that of the intercept given the parameters, together with theirs.
+    """
+    if method not in ("auto", "wald"):
+        raise ValueError(
+            "Each group's own sterile fraction has only a Wald interval, which allows "
+            "for its random intercept. Leave out method."
+        )
+    fit.require_converged()
+    if not fit.params[-1] > 0:
+        warn(
+            f"{fit.spec.names[-1]} is 0, so the groups share one sterile fraction, and "
+            "its interval leaves out any true differences between them. "
+            "conf_int(method='profile') shows how large those could be.",
+            BoundaryWarning,
+        )
+    sample, link, intercepts = fit.spec.sample, _link(fit), group_intercepts(fit)
+    (index, members), rows = group_members(sample, by), sample.rows
+    used, starts = np.concatenate(members), np.cumsum([0, *map(len, members[:-1])])
+    rows, add = rows.take(used), partial(np.add.reduceat, indices=starts)
+    assert rows.designs.groups is not None
+    linear = _linear(fit, rows) + intercepts.means[rows.designs.groups]
+    totals, codes = add(rows.weights), rows.designs.groups[starts]
+    estimates = add(rows.weights * link.inverse(linear)) / totals
+    derivatives = rows.weights * link.inverse_deriv(linear)
+    slopes = add(derivatives) / totals
+    gradients = slopes[:, None] * intercepts.gradients[codes]
+    direct = add(derivatives[:, None] * rows.designs["zero"]) / totals[:, None]
+    gradients[:, fit.spec.layout["zero"]] += direct
+    variances = (
+        fit.standard_error(gradients) ** 2 + slopes**2 * intercepts.variances[codes]
+    )
+    se = np.sqrt(np.where(slopes > _NEGLIGIBLE, variances, np.nan))
+    limits = wald_interval((0.0, 1.0), estimates, z * se)
+    return pd.DataFrame(np.column_stack([estimates, se, *limits]), index, _COLUMNS)
+
+
+def check_groups(
     fit: Fit, by: Any, index: pd.Index, members: list[Array]
 ) -> Array | None:
     """Warn, and return the proportions childless, if the zero part ignores `by`."""
@@ -200,12 +260,14 @@ def _check_groups(
 
 def _gradient(fit: Fit, rows: Observations) -> Array | None:
     """Return the gradient of the average; None if each probability is 0 or 1."""
-    derivatives = (
-        rows.weights * _link(fit).inverse_deriv(_linear(fit, rows)) / rows.nobs
-    )
+    linear, shares = _linear(fit, rows), rows.weights / rows.nobs
+    derivatives, gradient = np.zeros(len(rows)), np.zeros(len(fit.params))
+    for intercept, z, weight in _intercepts(fit):
+        own = weight * shares * _link(fit).inverse_deriv(linear + intercept)
+        derivatives += own
+        gradient[-1] += z * own.sum()
     if not derivatives.sum() > _NEGLIGIBLE:
         return None
-    gradient = np.zeros(len(fit.params))
     gradient[fit.spec.layout["zero"]] = derivatives @ rows.designs["zero"]
     return gradient
 
@@ -217,17 +279,14 @@ def _covariate_variance(fit: Fit, members: Array | None) -> float:
     """
     if fit.spec.has_constant_zero_part or not fit.converged:
         return 0.0
-    sample, clusters = fit.spec.sample, fit.cov_type.clusters
+    sample, clusters = fit.spec.sample, fit.clusters
     which = slice(None) if members is None else members
     rows = (
         sample.rows.take(which)
         if clusters or members is not None
         else sample.aggregated
     )
-    shares, probabilities = (
-        rows.weights / rows.nobs,
-        _link(fit).inverse(_linear(fit, rows)),
-    )
+    shares, probabilities = rows.weights / rows.nobs, _probabilities(fit, rows)
     deviations = probabilities - shares @ probabilities
     if not clusters:
         return float(shares @ deviations**2 / rows.nobs)
@@ -262,9 +321,12 @@ def _by_profile(fit: Fit, rows: Observations, extra: float, z: float) -> Array:
         )
     widened = z * np.sqrt(design_effect(fit, direction))
     design, shares = rows.designs["zero"], rows.weights / rows.nobs
-    if distinct := distinct_rows(design.T, shares):
-        design, shares = design[distinct[0]], distinct[1]
-    limits = average_interval(fit.spec.objective, solution, design, shares, widened)
+    offset = rows.designs.offsets.get("zero", np.zeros(len(rows)))
+    if distinct := distinct_rows([*design.T, offset], shares):
+        design, offset, shares = design[distinct[0]], offset[distinct[0]], distinct[1]
+    limits = average_interval(
+        fit.spec.objective, solution, design, offset, shares, widened
+    )
     # The two independent errors are combined by their squares (MOVER).
     margins = np.hypot(_checked(limits) - estimate, z * np.sqrt(extra))
     return np.clip(estimate + np.array([-1, 1]) * margins, 0.0, 1.0)
@@ -289,9 +351,20 @@ def _by_bootstrap(
     rng: Any,
 ) -> list[list[float]]:
     nrep, rng = check_integer("nrep", nrep, 2), check_rng(rng)
-    fits = bootstrap_fits(fit, "case", nrep, rng)
+    refits, layout = bootstrap_refits(fit, "case", nrep, rng), fit.spec.layout
+    params, diverged = (
+        refits.params[refits.converged],
+        np.isinf(refits.draws[refits.converged]),
+    )
+    fits = (replace(fit, params=x, separation=fit.separation[:, :0]) for x in params)
     fractions = [mean_sterile_fraction(x, rows) for x in fits for rows in groups]
     draws = np.reshape(fractions, (-1, len(groups)))
+    # A group with no births may be separated in both parts, as in `is_ambiguous`.
+    diverged &= np.isfinite(params)
+    draws[
+        diverged[:, layout["count"]].any(axis=1)
+        & diverged[:, layout["zero"]].any(axis=1)
+    ] = np.nan
     count_failures(len(draws), nrep)
     if max(extra) > _NEGLIGIBLE**2:
         # Each refit is averaged over the original rows, so their sampling is added.
@@ -311,44 +384,3 @@ def _by_bootstrap(
         [mean_sterile_fraction(fit, rows), se, *ends]
         for rows, se, ends in zip(groups, se_values, limits, strict=True)
     ]
-
-
-def childless(fit: Fit, by: Any = None) -> pd.DataFrame:
-    """Split the observed childless into sterile and by chance, by Bayes' rule."""
-    sample = fit.spec.sample
-    fit.spec.require_sterile_class("the split of the childless")
-    if by is None:
-        return _split_childless(fit, sample.aggregated)
-    index, members = group_members(sample, by)
-    _check_groups(fit, by, index, members)
-    return stack_groups(
-        index, [_split_childless(fit, sample.rows.take(x)) for x in members]
-    )
-
-
-@np.errstate(all="ignore")
-def _split_childless(fit: Fit, rows: Observations) -> pd.DataFrame:
-    spec = fit.spec
-    log_prob = spec.distribution.count_component.log_interval_prob
-    families = np.full(2, np.nan if _is_ambiguous(fit, rows) else 0.0)
-    # A class such as "0-1" holds some childless families too.
-    for block in split_blocks(rows.take(rows.lower == 0)):
-        assert block.bounds is not None
-        eta = spec.linear_predictors(fit.params, block.designs, block.offset)
-        log_class = log_prob(*block.bounds, eta, False).value
-        posterior = spec.distribution.zero_log_odds(eta) - log_class
-        none = np.exp(log_prob(0, 0, eta, False).value - log_class)
-        families += (
-            np.array([expit(posterior), expit(-posterior) * none]) @ block.weights
-        )
-    return childless_frame(families, rows.nobs)
-
-
-def childless_frame(families: Array, total: float) -> pd.DataFrame:
-    """Tabulate the sterile and the childless by chance, out of `total` families."""
-    childless = families.sum() if families.sum() > 1e-12 * total else np.nan
-    shares = {
-        "share_of_childless": families / childless,
-        "share_of_all": families / total,
-    }
-    return pd.DataFrame({"families": families} | shares, ["sterile", "by_chance"])

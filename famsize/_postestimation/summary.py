@@ -11,7 +11,6 @@ from statsmodels.iolib import summary2
 
 from famsize._display import count, interval_heads, listed, number, p_text
 from famsize._distributions.zeros import STERILE
-from famsize._estimation.covariance import TITLES
 from famsize._estimation.fit import Fit
 from famsize._postestimation.bounds import observed_childless
 from famsize._postestimation.derived import common_row, eta_at, with_se
@@ -105,7 +104,7 @@ def _header(
     left = [
         ("Dep. Variable:", yname or sample.response_name),
         ("Model:", spec.name),
-        ("Std. errors:", TITLES[cov_type.kind]),
+        ("Std. errors:", cov_type.title),
         ("Converged:", "yes" if results.converged else "NO"),
     ]
     for keyword in ("freq_weights", "exposure", "offset"):
@@ -120,11 +119,18 @@ def _header(
         ("AIC:", f"{results.aic:.2f}"),
         ("BIC:", f"{results.bic:.2f}"),
     ]
+    if spec.distribution.support_min > 1:
+        left.append(("Truncation:", f"{spec.distribution.support_min} or more sampled"))
+    if sample.grouping:
+        left.append(("No. Groups:", count(len(sample.grouping.levels))))
     if cov_type.kind == "cluster":
         left.append(("No. Clusters:", count(cov_type.units)))
     if cov_type.kind == "survey":
+        units = "Strata, PSUs:", f"{count(cov_type.strata)}, {count(cov_type.units)}"
         left.append(
-            ("Strata, PSUs:", f"{count(cov_type.strata)}, {count(cov_type.units)}")
+            ("No. Replicates:", count(cov_type.replicates))
+            if cov_type.replicates
+            else units
         )
         right[2:] = [
             ("Pseudo log-lik.:", f"{results.llf:.3f}"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 
@@ -170,8 +170,8 @@ class FittedDistribution(ABC):
         """Return the cells that a Kolmogorov-Smirnov test accumulates."""
 
     @abstractmethod
-    def replicate(self, rng: np.random.Generator) -> Tabulation | None:
-        """Simulate and refit the data; return `cumulative_cells`, or None."""
+    def replicates(self, n_boot: int, rng: np.random.Generator) -> Iterator[Tabulation]:
+        """Simulate and refit the data, and yield `cumulative_cells` of each success."""
 
     @property
     def starts(self) -> Array:

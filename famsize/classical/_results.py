@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +14,12 @@ from famsize._data.labels import Bounds
 from famsize._data.parity_table import ParityTable
 from famsize._data.response import missing_codes_note
 from famsize._data.weights import shares_note
-from famsize._display import count, interval_heads, number
+from famsize._display import count, interval_heads, number, progress
 from famsize._postestimation import derived
+from famsize._postestimation.childless import childless_frame
 from famsize._postestimation.goodness_of_fit import GoodnessOfFitMixin
 from famsize._postestimation.notes import dropped_notes, not_stated_note
 from famsize._postestimation.simulation import round_weights
-from famsize._postestimation.sterility import childless_frame
 from famsize._postestimation.tables import CountSummary, SummaryTable
 from famsize._postestimation.tabulation import (
     FittedDistribution,
@@ -513,15 +513,16 @@ class _ClassicalDistribution(FittedDistribution):
         """Return the cells. If the method ignores zeros, omit the sterile families."""
         return self._cumulative(self.estimate)
 
-    def replicate(self, rng: np.random.Generator) -> Tabulation | None:
+    def replicates(self, n_boot: int, rng: np.random.Generator) -> Iterator[Tabulation]:
         """Simulate the observations that the method uses, and refit the method."""
         expected = self.estimate.recorded.copy()
         if self.estimate.method.zeros is Zeros.IGNORED:
             expected[0] = 0.0
         total = expected.sum(keepdims=True)
-        families = rng.multinomial(round_weights(total, rng)[0], expected / total)
-        refitted = self.estimate.refit(np.trim_zeros(families, "b").astype(float))
-        return self._cumulative(refitted) if refitted else None
+        for _ in progress(n_boot, "ks_test"):
+            families = rng.multinomial(round_weights(total, rng)[0], expected / total)
+            if again := self.estimate.refit(np.trim_zeros(families, "b").astype(float)):
+                yield self._cumulative(again)
 
     def _cumulative(self, estimate: Estimate) -> Tabulation:
         last = self.table.open_from or len(estimate.families)

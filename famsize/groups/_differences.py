@@ -164,7 +164,7 @@ def _check_independent(first: Any, second: Any) -> tuple[str, ...]:
             f"The first is by {a.name} and the second by {b.name}; that alone can make "
             "them differ."
         )
-    if all(hasattr(r, "_fit") and r._fit.cov_type.dependent for r in (first, second)):
+    if all(hasattr(r, "_fit") and r._fit.is_clustered for r in (first, second)):
         notes.append(
             "The two are taken to share no cluster. For parts of one survey, put the "
             "group in the zero part of one model and test its coefficient."

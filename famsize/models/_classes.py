@@ -1,5 +1,6 @@
 """The models: each names a count distribution, and how it treats the childless."""
 
+from famsize._distributions.com_poisson import COMPoissonDistribution
 from famsize._distributions.gamma_count import GammaCountDistribution
 from famsize._distributions.mixture import NBMixtureDistribution
 from famsize._distributions.negbin import NBDistribution
@@ -340,6 +341,91 @@ class ZIGammaCount(CountModel):
 
     _definition = ModelDefinition(
         "Zero-inflated gamma-count", GammaCountDistribution(), zero_part=ZeroInflated
+    )
+
+
+class COMPoisson(CountModel):
+    """Conway-Maxwell-Poisson model, for underdispersed or overdispersed family sizes.
+
+    P(y) is proportional to lambda^y / (y!)^nu. A nu of 1 is the Poisson, and a larger
+    nu is underdispersed. The coefficients describe the true mean, from which lambda is
+    solved for, as in the family ``compois`` of the R package glmmTMB.
+
+    {parameters}
+
+    See Also
+    --------
+    ZICOMPoisson, ZTCOMPoisson, GammaCount
+
+    Examples
+    --------
+    >>> import famsize as fs
+    >>> table = fs.datasets.load("patna_1955_women")
+    >>> model = fs.COMPoisson(table["children"], freq_weights=table["families"])
+    >>> model.fit().params.round(3)
+    const    1.732
+    nu       0.530
+    dtype: float64
+    """
+
+    _definition = ModelDefinition("COM-Poisson", COMPoissonDistribution())
+
+
+class ZTCOMPoisson(CountModel):
+    """Zero-truncated COM-Poisson model, for families with at least one child.
+
+    With f the probability function of `COMPoisson`, P(y) = f(y) / (1 - f(0)). The
+    coefficients describe the mean before truncation.
+
+    {parameters}
+
+    See Also
+    --------
+    COMPoisson, ZTNB
+
+    Examples
+    --------
+    >>> import famsize as fs
+    >>> table = fs.datasets.load("patna_working")
+    >>> model = fs.ZTCOMPoisson(table["children"], freq_weights=table["families"])
+    >>> model.fit().params.round(3)
+    const    1.408
+    nu       0.876
+    dtype: float64
+    """
+
+    _definition = ModelDefinition(
+        "Zero-truncated COM-Poisson", COMPoissonDistribution(), truncated=True
+    )
+
+
+class ZICOMPoisson(CountModel):
+    """Zero-inflated COM-Poisson: a sterile fraction, and `COMPoisson` for the rest.
+
+    With probability pi a family is sterile (a structural zero). With f the probability
+    function of `COMPoisson`, P(0) = pi + (1 - pi) f(0), and P(y) = (1 - pi) f(y) for
+    y >= 1.
+
+    {parameters}
+
+    See Also
+    --------
+    COMPoisson, ZINB, sensitivity
+
+    Examples
+    --------
+    >>> import famsize as fs
+    >>> table = fs.datasets.load("jordan_1994")
+    >>> model = fs.ZICOMPoisson(table["children"], freq_weights=table["families"])
+    >>> model.fit().params.round(3)
+    inflate_const   -3.311
+    const            1.503
+    nu               0.389
+    dtype: float64
+    """
+
+    _definition = ModelDefinition(
+        "Zero-inflated COM-Poisson", COMPoissonDistribution(), zero_part=ZeroInflated
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,38 +15,42 @@ import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import GenericLikelihoodModel
 
+from famsize._arguments import check_integer
 from famsize._data.build import build_sample
 from famsize._data.design import ModelInput, array_source
 from famsize._data.expressions import column_or_expression
 from famsize._data.patsy_design import formula_source
+from famsize._data.replicate_design import Survey
 from famsize._data.sample import Sample, SampleInfo, read_prediction_data
 from famsize._data.scope import caller_environment
-from famsize._data.survey import SurveyDesign
 from famsize._display import listed
 from famsize._distributions.base import CountDistribution, Distribution
 from famsize._distributions.dispersion import DispersionRegression
 from famsize._distributions.heaps import Heaped
+from famsize._distributions.links import ZERO_LINKS
+from famsize._distributions.random_intercept import RandomIntercept
 from famsize._distributions.stopping import Stopping
-from famsize._distributions.zeros import ZeroTruncated
+from famsize._distributions.zeros import Truncated
 from famsize._estimation import loglike
 from famsize._estimation.covariance import choose_cov_type
 from famsize._estimation.fit import Fit, Specification
 from famsize._estimation.multistart import maximize
+from famsize._estimation.quadrature import Integral, accurate_integral
 from famsize._postestimation.notes import fit_warnings
 from famsize._postestimation.prediction import Quantity, predict
 from famsize._results import CountResults, CountResultsWrapper
 from famsize._typing import Array
 from famsize.exceptions import warn
+from famsize.models._options import ModelOptions
 from famsize.models._validation import (
     check_constants,
     check_estimable,
-    heap_sizes,
-    stopping_parities,
 )
 from famsize.saving import PicklingMixin
 
 __all__ = ["CountModel"]
 
+_NO_OPTIONS = ModelOptions()
 _Model = TypeVar("_Model", bound="CountModel")
 _METHODS = (
     *("newton", "nm", "bfgs", "lbfgs", "powell"),
@@ -53,10 +58,14 @@ _METHODS = (
 )
 _EXOG_INFL = """
 exog_infl : array_like, optional
-    The zero part's columns, with the constant. Default: a constant."""
+    The zero part's columns, with the constant. Default: a constant.
+inflation : {"logit", "probit", "cloglog"}, default "logit"
+    The zero part's link."""
 _DROP_ZEROS = """
 drop_zeros : bool, default False
-    Leave out childless families, instead of raising an error."""
+    Leave out the families that are too small, instead of raising an error.
+truncation : int, default 0
+    Only families with more than this number of children were sampled."""
 _PARAMETERS = """Parameters
 ----------
 endog : array_like
@@ -74,8 +83,8 @@ open_class : {{"censor", "lower"}}, default "censor"
     Whether ``"13+"`` is right-censored, or is treated as exactly 13.{drop_zeros}
 missing : {{"raise", "drop"}}, default "raise"
     What to do with rows that have a missing value.
-survey : SurveyDesign, optional
-    Sampling weights, strata and primary sampling units, as arrays.
+survey : SurveyDesign or ReplicateDesign, optional
+    Sampling weights, with strata and primary sampling units or replicates, as arrays.
 heap_at : int or list of int, optional
     Sizes with extra families, such as ``[2]`` for a two-child norm.
 stop_after : "each", int or list of those, optional
@@ -89,7 +98,7 @@ class ModelDefinition:
     title: str
     count_distribution: CountDistribution
     truncated: bool = False
-    zero_part: Callable[[Distribution], Distribution] | None = None
+    zero_part: Callable[..., Distribution] | None = None
 
 
 class _ModelData(PandasData):
@@ -127,8 +136,9 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
 
     The parameters are ordered as in statsmodels: any zero part (``inflate_<column>``,
     or ``zero_<column>`` in a hurdle model), the count part's coefficients, the
-    distribution's own parameters such as ``alpha``, any ``heap_<size>``, and last any
-    ``stop_each`` and ``stop_<parity>``.
+    distribution's own parameters such as ``alpha``, any ``heap_<size>``, any
+    ``stop_each`` and ``stop_<parity>``, and last the standard deviation of any random
+    intercept.
     """
 
     _definition: ClassVar[ModelDefinition]
@@ -157,10 +167,13 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         open_class: str = "censor",
         drop_zeros: bool = False,
         missing: str = "raise",
-        survey: SurveyDesign | None = None,
+        survey: Survey | None = None,
         heap_at: Any = None,
         stop_after: Any = None,
+        inflation: str = "logit",
+        truncation: int = 0,
     ) -> None:
+        options = self._read_options(heap_at, stop_after, inflation, truncation)
         parts = list(self._distribution().regressions)
         if exog_infl is not None and "zero" not in parts:
             raise ValueError(
@@ -171,9 +184,9 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         source = array_source(endog, {part: given[part] for part in parts})
         per_row = _per_row(freq_weights, exposure, offset, censor_at)
         sample = self._build_sample(
-            source, per_row, None, missing, open_class, drop_zeros, survey
+            source, per_row, options, None, missing, open_class, drop_zeros, survey
         )
-        self._attach(sample, heap_at, stop_after)
+        self._attach(sample, options)
         check_constants(self._spec)
 
     @classmethod
@@ -190,12 +203,14 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         open_class: str = "censor",
         drop_zeros: bool = False,
         missing: str = "drop",
-        survey: SurveyDesign | None = None,
+        survey: Survey | None = None,
         dispersion_formula: str | None = None,
         heap_at: Any = None,
         stop_after: Any = None,
         age: Any = None,
         eval_env: Any = None,
+        inflation: str = "logit",
+        truncation: int = 0,
     ) -> _Model:
         """Make a model from a formula and a data frame.
 
@@ -204,7 +219,8 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         formula : str
             ``"response ~ count terms | zero terms"`` in the language of patsy. With no
             bar, a zero-inflated model has one sterile fraction for everybody. A dot
-            stands for all the columns that have no other role.
+            stands for all the columns that have no other role. Either part can have
+            ``offset(...)``, and one part a random intercept, as in ``(1 | village)``.
         data : DataFrame, dict of columns, or anything with ``to_pandas()``
             Survey rows, or a frequency table with `freq_weights`. It is never changed.
         subset : str or array_like of bool, optional
@@ -221,15 +237,15 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         open_class : {"censor", "lower"}, default "censor"
             Whether ``"13+"`` is right-censored, or is treated as exactly 13.
         drop_zeros : bool, default False
-            Only for zero-truncated models: leave out childless families.
+            Only for truncated models: leave out the families that are too small.
         missing : {"drop", "raise"}, default "drop"
             What to do with rows that lack any variable of the model.
-        survey : SurveyDesign, optional
-            Sampling weights, strata and primary sampling units. `subset` then selects
-            a subpopulation.
+        survey : SurveyDesign or ReplicateDesign, optional
+            Sampling weights, with strata and primary sampling units or with replicates.
+            `subset` then selects a subpopulation.
         dispersion_formula : str, optional
-            Only for negative binomial and gamma-count models: a right-hand side for log
-            alpha or log shape. Its coefficients are named ``dispersion_<column>``.
+            A right-hand side for the log of alpha, shape or nu, in a model that has one
+            of those. Its coefficients are named ``dispersion_<column>``.
         heap_at : int or list of int, optional
             Sizes with extra families, such as ``[2]`` for a two-child norm.
         stop_after : "each", int or list of those, optional
@@ -243,6 +259,11 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         eval_env : int, dict or patsy.EvalEnvironment, optional
             Where to find names that are not columns. Default: the calling code, which
             has depth 1. Use 2 for its caller, and -1 for no outside names.
+        inflation : {"logit", "probit", "cloglog"}, default "logit"
+            Only for models with a zero part: its link.
+        truncation : int, default 0
+            Only for truncated models: families with more than this number of children
+            were sampled.
 
         Returns
         -------
@@ -259,11 +280,15 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         """
         environment = caller_environment(eval_env)
         subset = column_or_expression(data, "subset", subset, environment.namespace)
-        parts = list(cls._distribution(dispersion_formula is not None).regressions)
+        options = cls._read_options(heap_at, stop_after, inflation, truncation)
+        parts = list(
+            cls._distribution(dispersion=dispersion_formula is not None).regressions
+        )
         per_row = _per_row(freq_weights, exposure, offset, censor_at)
-        roles = [subset, *per_row.values(), *getattr(survey, "__dict__", {}).values()]
+        roles = [subset, *per_row.values(), *getattr(survey, "_columns", ())]
         reserved = [
-            x if isinstance(x, str) else getattr(x, "name", None) for x in roles
+            x if isinstance(x, str | re.Pattern) else getattr(x, "name", None)
+            for x in roles
         ]
         source = formula_source(
             formula,
@@ -275,9 +300,17 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
             reserved,
         )
         sample = cls._build_sample(
-            source, per_row, subset, missing, open_class, drop_zeros, survey, age
+            source,
+            per_row,
+            options,
+            subset,
+            missing,
+            open_class,
+            drop_zeros,
+            survey,
+            age,
         )
-        return cls._from_sample(sample, formula, heap_at, stop_after)
+        return cls._from_sample(sample, formula, options)
 
     def fit(
         self,
@@ -411,11 +444,15 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         return -self.hessian(params)
 
     def loglikeobs(self, params: Any) -> Array:
-        """Return each row's log-likelihood, times the row's weight."""
+        """Return the weighted log-likelihood of each row, or of each random group."""
+        if integral := self._integral(params):
+            return integral.values
         return self._by_row(params, False)[0] * self._spec.sample.rows.weights
 
     def score_obs(self, params: Any) -> Array:
-        """Return each row's score, times the row's weight."""
+        """Return the weighted score of each row, or of each random group."""
+        if integral := self._integral(params):
+            return integral.scores
         return self._by_row(params, True)[1] * self._spec.sample.rows.weights[:, None]
 
     def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
@@ -453,38 +490,61 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         self.df_resid = self.nobs - n_params
 
     @classmethod
+    def _read_options(
+        cls, heap_at: Any, stop_after: Any, inflation: Any, truncation: Any
+    ) -> ModelOptions:
+        plain = cls._distribution()
+        if not (isinstance(inflation, str) and inflation in ZERO_LINKS):
+            raise ValueError(
+                f"inflation must be one of {listed(ZERO_LINKS)}, not {inflation!r}."
+            )
+        if inflation != "logit" and not plain.zero_part:
+            raise ValueError(
+                f"{cls.__name__} has no zero part for inflation. Use ZINB or ZIP, or "
+                "leave it out."
+            )
+        if (
+            truncation := check_integer("truncation", truncation, 0)
+        ) and not plain.support_min:
+            raise ValueError(
+                f"truncation is for truncated models, and {cls.__name__} is of "
+                "families of every size. Use ZTNB or ZTP, or leave it out."
+            )
+        return ModelOptions(heap_at, stop_after, inflation, truncation)
+
+    @classmethod
     def _distribution(
-        cls,
-        dispersion: bool = False,
-        heap_at: tuple[int, ...] = (),
-        stop_after: tuple[int | str, ...] = (),
+        cls, options: ModelOptions = _NO_OPTIONS, dispersion: bool = False
     ) -> Distribution:
         """Apply the modifiers to the count distribution, from the inside out."""
+        heap_at, stop_after, inflation, truncation = options
         definition = cls._definition
         count = definition.count_distribution
         if dispersion:
             if not count.dispersion:
                 raise ValueError(
-                    f"{cls.__name__} has no one alpha or shape for a "
-                    "dispersion_formula. Use a negative binomial or gamma-count model, "
-                    "or leave it out."
+                    f"{cls.__name__} has no one alpha, shape or nu for a "
+                    "dispersion_formula. Use a negative binomial, gamma-count or "
+                    "COM-Poisson model, or leave it out."
                 )
             count = DispersionRegression(count, count.dispersion)
         whole: Distribution = Stopping(count, stop_after) if stop_after else count
-        whole = ZeroTruncated(whole) if definition.truncated else whole
+        whole = Truncated(whole, truncation) if definition.truncated else whole
         whole = Heaped(whole, heap_at) if heap_at else whole
-        return definition.zero_part(whole) if definition.zero_part else whole
+        link = {} if inflation == "logit" else {"link": ZERO_LINKS[inflation]}
+        return definition.zero_part(whole, **link) if definition.zero_part else whole
 
     @classmethod
     def _build_sample(
         cls,
         source: ModelInput,
         per_row: Mapping[str, Any],
+        options: ModelOptions,
         subset: Any,
         missing: str,
         open_class: str,
         drop_zeros: bool,
-        survey: SurveyDesign | None,
+        survey: Survey | None,
         age: Any = False,
     ) -> Sample:
         truncated = cls._distribution().support_min > 0
@@ -503,7 +563,7 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
             subset=subset,
             missing=missing,
             open_class=open_class,
-            truncated=truncated,
+            support_min=truncated + options.truncation,
             drop_zeros=drop_zeros,
             survey=survey,
             age=age,
@@ -514,23 +574,30 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         cls: type[_Model],
         info: SampleInfo,
         formula: str | None,
-        heap_at: Any,
-        stop_after: Any,
+        options: ModelOptions,
     ) -> _Model:
         """Make a model from a validated sample, which may have lost its rows."""
         model = cls.__new__(cls)
-        model._attach(info, heap_at, stop_after)
+        model._attach(info, options)
         if formula is not None:
             model.formula = formula
         return model
 
-    def _attach(self, info: SampleInfo, heap_at: Any, stop_after: Any) -> None:
-        self.heap_at, title = heap_sizes(heap_at, info), self._definition.title
-        self.stop_after = stopping_parities(stop_after, info)
-        dispersion = "dispersion" in info.design.names
-        whole = self._distribution(dispersion, self.heap_at, self.stop_after)
-        self._spec = Specification(type(self).__name__, title, whole, info)
-        check_estimable(self._spec)
+    @classmethod
+    def _specification(cls, info: SampleInfo, options: ModelOptions) -> Specification:
+        whole = cls._distribution(
+            options.checked(info), "dispersion" in info.design.names
+        )
+        if info.grouping:
+            whole = RandomIntercept(whole, info.grouping.part, info.grouping.name)
+        spec = Specification(cls.__name__, cls._definition.title, whole, info)
+        check_estimable(spec)
+        return spec
+
+    def _attach(self, info: SampleInfo, options: ModelOptions) -> None:
+        self._options = options.checked(info)
+        self.heap_at, self.stop_after, self.inflation, self.truncation = self._options
+        self._spec = self._specification(info, self._options)
         data = _ModelData(self._spec)
         super().__init__(data.orig_endog, hasconst=False)
         self.data, self.endog, self.nparams = data, data.endog, len(self._spec.names)
@@ -559,7 +626,17 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         # A fit on a boundary can have -inf, which is valid but is no use as a start.
         return start if np.isfinite(start).all() else None
 
+    def _integral(self, params: Any) -> Integral | None:
+        spec, random = self._spec, self._spec.distribution.random_intercept
+        if not random:
+            return None
+        return accurate_integral(
+            random, spec.layout, spec.sample.aggregated, spec.read_params(params)
+        )
+
     def _evaluate(self, params: Any) -> tuple[float, Array, Array]:
+        if integral := self._integral(params):
+            return integral.totals
         spec, vector = self._spec, self._spec.read_params(params)
         blocks = loglike.split_blocks(spec.sample.aggregated)
         return loglike.evaluate(spec.distribution, spec.layout, blocks, vector)

@@ -65,7 +65,7 @@ def likelihood_fit(result: Any) -> Fit | None:
 def is_simple_random_sample(result: Any) -> bool:
     """Return whether the observations are independent, as the 95% bands assume."""
     fit = likelihood_fit(result)
-    return not (fit and fit.cov_type.dependent)
+    return not (fit and fit.is_clustered)
 
 
 def import_matplotlib(module: str) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from famsize._arguments import check_rng
-from famsize._postestimation.prediction import class_probabilities, normal_scores
+from famsize._postestimation.residuals import class_probabilities, normal_scores
 from famsize._postestimation.simulation import round_weights
 from famsize._postestimation.tabulation import (
     Tabulation,

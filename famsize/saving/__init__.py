@@ -19,13 +19,14 @@ from famsize.saving._design import check_saveable
 from famsize.saving._state import (
     from_format_1,
     from_format_2,
+    from_format_3,
     rebuilt,
     state_of,
 )
 
 __all__ = ["load", "restore"]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DAMAGED = (
     pickle.UnpicklingError,
     EOFError,
@@ -76,7 +77,7 @@ def restore(saved: dict[str, Any]) -> Any:
             f"than famsize {__version__} can read. Upgrade famsize."
         )
     state = decode(saved["content"])
-    for convert in (from_format_1, from_format_2)[saved["format"] - 1 :]:
+    for convert in (from_format_1, from_format_2, from_format_3)[saved["format"] - 1 :]:
         state = convert(state)
     return rebuilt(state)
 

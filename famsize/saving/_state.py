@@ -14,17 +14,19 @@ import numpy as np
 
 from famsize._data.ages import YoungWomen, young_women
 from famsize._data.arithmetic import guard_arithmetic
-from famsize._data.design import DesignMatrices
 from famsize._data.frame import InputData
+from famsize._data.grouping import Grouping
+from famsize._data.matrices import DesignMatrices
 from famsize._data.observations import Observations
 from famsize._data.sample import Dropped, Sample, SampleInfo
-from famsize._data.survey import Clusters
+from famsize._data.sampling_units import Clusters, Replicates, SamplingUnits
 from famsize._estimation.covariance import CovarianceType
 from famsize._estimation.fit import Fit
 from famsize._estimation.solution import Status
 from famsize._postestimation.bounds import observed_childless
 from famsize._postestimation.derived import common_row
 from famsize._postestimation.margins import few_values
+from famsize._postestimation.random_effects import group_intercepts
 from famsize._postestimation.sterility import KEPT_LEVELS
 from famsize.exceptions import DataWarning, warn
 from famsize.saving._codec import ImportPath
@@ -37,7 +39,9 @@ _SAMPLE_INFO = (
 _ROWS = ("lower", "upper", "weights", "offset", "limit")
 #: The attribute that each saved key stands for, where the two names differ.
 _ATTRIBUTES = {"limit": "censor_at", "drift": "separation"}
-_CLUSTERS = ("unit", "copies", "stratum", "size", "lonely")
+_CLUSTERS = ("unit", "copies", "stratum", "size", "lonely", "scale")
+_REPLICATES = ("ratios", "scales", "mse", "units")
+_OPTIONS = ("heap_at", "stop_after", "inflation", "truncation")
 _ESTIMATES = (
     "params",
     "llf",
@@ -67,8 +71,9 @@ def state_of(source: Any, with_data: bool) -> State:
     return {
         "class": type(model),
         "formula": getattr(model, "formula", None),
-        "heap_at": list(model.heap_at),
-        "stop_after": list(model.stop_after),
+        **_fields(model, _OPTIONS),
+        "grouping": sample_info.grouping
+        and _fields(sample_info.grouping, ("part", "name", "levels")),
         "outline": _fields(sample_info, _SAMPLE_INFO),
         "dropped": [
             _fields(d, ("reason", "rows", "families", "columns"))
@@ -88,6 +93,7 @@ def rebuilt(state: State) -> Any:
     common = state["outline"] | {
         "design": rebuilt_design(state["design"]),
         "young": state["young"] and YoungWomen(*state["young"]),
+        "grouping": state["grouping"] and Grouping(**state["grouping"]),
         "dropped": tuple(Dropped(**saved) for saved in state["dropped"]),
     }
     sample_info = SampleInfo(**common)
@@ -104,9 +110,9 @@ def rebuilt(state: State) -> Any:
             unstated=data["unstated"] and _rows(data["unstated"]),
         )
     vars(sample_info)["unstable_term"] = state["unstable_term"]
-    model = _model_class(state["class"])._from_sample(
-        sample_info, state["formula"], state["heap_at"], state["stop_after"]
-    )
+    kind = _model_class(state["class"])
+    options = kind._read_options(*(state[name] for name in _OPTIONS))
+    model = kind._from_sample(sample_info, state["formula"], options)
     if not (saved := state["fit"]):
         return model
     fit = Fit(
@@ -157,13 +163,21 @@ def from_format_2(state: State) -> State:
     return state | {"stop_after": [], "young": young and list(young)}
 
 
+def from_format_3(state: State) -> State:
+    """Convert a state with the logit link, and no random intercept or offset()."""
+    data = state["data"] or {}
+    for rows in filter(None, (data.get("rows"), data.get("unstated"))):
+        rows |= {"offsets": {}, "groups": None}
+    return state | {"inflation": "logit", "truncation": 0, "grouping": None}
+
+
 def _data_state(sample: Sample) -> State:
     return _fields(sample, ("positions", "keywords", "covariates", "not_stated")) | {
         "rows": _rows_state(sample.rows),
         "unstated": sample.unstated and _rows_state(sample.unstated),
         "frame": sample.table.frame,
         "indexed": sample.table.indexed,
-        "survey": sample.survey and _fields(sample.survey, _CLUSTERS),
+        "survey": _clusters_state(sample.survey),
     }
 
 
@@ -172,11 +186,18 @@ def _rows_state(rows: Observations) -> State:
 
 
 def _designs_state(designs: DesignMatrices) -> State:
-    return {"factors": dict(designs.factors), "products": dict(designs.products)}
+    parts = {
+        name: dict(getattr(designs, name))
+        for name in ("factors", "products", "offsets")
+    }
+    return parts | {"groups": designs.groups}
 
 
 def _rows(saved: State) -> Observations:
-    designs = DesignMatrices(len(saved["lower"]), saved["factors"], saved["products"])
+    designs = DesignMatrices(
+        len(saved["lower"]),
+        *(saved[k] for k in ("factors", "products", "offsets", "groups")),
+    )
     return Observations(**_attributes({k: saved[k] for k in _ROWS}), designs=designs)
 
 
@@ -194,8 +215,10 @@ def _fit_state(result: Any, with_data: bool, can_predict: bool) -> State:
     return {
         "outcome": _fields(fit, _ESTIMATES),
         "status": fit.status.name,
-        "errors": _fields(fit.cov_type, ("kind", "units", "strata", "use_t")),
-        "clusters": clusters and _fields(clusters, _CLUSTERS),
+        "errors": _fields(
+            fit.cov_type, ("kind", "units", "strata", "use_t", "replicates")
+        ),
+        "clusters": _clusters_state(clusters),
         # With the data at hand the rest is computed afresh, so corrections reach it.
         "memo": memo,
     }
@@ -213,6 +236,8 @@ def _cache_summary(result: Any) -> None:
         for name in ("llnull", "llr_pvalue", "aic"):
             getattr(result, name)
         common_row(result._fit)
+        if result._fit.spec.sample_info.grouping and result.converged:
+            group_intercepts(result._fit)
 
 
 def _fields(source: Any, names: Iterable[str]) -> State:
@@ -223,5 +248,13 @@ def _attributes(saved: State) -> State:
     return {_ATTRIBUTES.get(key, key): value for key, value in saved.items()}
 
 
-def _clusters(saved: State | None) -> Clusters | None:
-    return Clusters(**saved) if saved else None
+def _clusters_state(units: SamplingUnits | None) -> State | None:
+    if isinstance(units, Clusters):
+        return _fields(units, _CLUSTERS) | {"within": _clusters_state(units.within)}
+    return _fields(units, _REPLICATES) if units else None
+
+
+def _clusters(saved: State | None) -> Any:
+    if not saved or "ratios" in saved:
+        return saved and Replicates(**saved)
+    return Clusters(**saved | {"within": _clusters(saved.get("within"))})
