@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import expit, gammainc, gammaincc
+from scipy.special import expit, gammainc, gammaincc, gammaln, logsumexp
 
 import famsize as fs
 
@@ -25,6 +25,7 @@ def with_options(name, cls, **fixed):
 MODELS = [fs.Poisson, fs.ZTP, fs.ZIP, fs.NB, fs.ZTNB, fs.ZINB]
 MIXTURES = (fs.NBMixture, fs.ZTNBMixture, fs.ZINBMixture)
 GAMMA_COUNTS = (fs.GammaCount, fs.ZTGammaCount, fs.ZIGammaCount)
+COM_POISSONS = (fs.COMPoisson, fs.ZTCOMPoisson, fs.ZICOMPoisson)
 VARIANTS = [
     with_options("HeapedZTNB", fs.ZTNB, heap_at=[1, 2]),
     with_options("HeapedZIGammaCount", fs.ZIGammaCount, heap_at=2),
@@ -33,10 +34,15 @@ VARIANTS = [
     with_options("StoppingZTP", fs.ZTP, stop_after=2, heap_at=1),
     with_options("StoppingGammaCount", fs.GammaCount, stop_after=[1, 2]),
     with_options("StoppingHurdle", fs.HurdleNB, stop_after=3),
+    with_options("ProbitZINB", fs.ZINB, inflation="probit"),
+    with_options("CLogLogHurdle", fs.HurdleNB, inflation="cloglog"),
+    with_options("AboveOneZTNB", fs.ZTNB, truncation=1),
+    with_options("AboveTwoZTP", fs.ZTP, truncation=2, heap_at=3),
+    with_options("VaryingCOMPoisson", fs.COMPoisson, dispersion_formula="urban"),
     with_options("VaryingZINB", fs.ZINB, dispersion_formula="urban"),
     with_options("VaryingGammaCount", fs.GammaCount, dispersion_formula="urban"),
 ]
-EVERY_MODEL = [*MODELS, fs.HurdleNB, *GAMMA_COUNTS, *MIXTURES, *VARIANTS]
+EVERY_MODEL = [*MODELS, fs.HurdleNB, *GAMMA_COUNTS, *COM_POISSONS, *MIXTURES, *VARIANTS]
 #: Small samples cannot tell stopping after each birth from dispersion, so these models
 #: are evaluated and not fitted.
 WEAKLY_IDENTIFIED = [
@@ -50,6 +56,10 @@ TRUNCATED = tuple(cls for cls in _ALL if "ZT" in cls.__name__)
 INFLATED = tuple(cls for cls in _ALL if "ZI" in cls.__name__)
 TWO_PART = (*INFLATED, *(cls for cls in _ALL if "Hurdle" in cls.__name__))
 DISPERSED = (fs.NB, fs.ZTNB, fs.ZINB)
+
+
+def smallest(cls):
+    return (cls in TRUNCATED) + getattr(cls, "fixed", {}).get("truncation", 0)
 
 
 def simulate(seed, n=600, alpha=0.3):
@@ -72,8 +82,8 @@ def simulate(seed, n=600, alpha=0.3):
 def simulate_for(cls, seed, n=600):
     """Give rows on which the model has a maximum inside its parameter space."""
     data, rng = simulate(seed, n), np.random.default_rng([seed, 1])
-    if issubclass(cls, GAMMA_COUNTS):
-        # With sterile families in it, the tail would be too long for a gamma-count.
+    if issubclass(cls, GAMMA_COUNTS + COM_POISSONS):
+        # With sterile families in it, the tail would be too long for these.
         mu = data.years * np.exp(1.1 + 0.25 * data.x - 0.3 * data.urban)
         data["y"] = rng.poisson(mu) * (rng.random(n) > 0.25 * (cls in INFLATED))
     if cls in MIXTURES:
@@ -96,7 +106,7 @@ def simulate_for(cls, seed, n=600):
             data.loc[(rng.random(n) < 0.3) & (data.y > parity), "y"] = parity
     for size in np.atleast_1d(fixed.get("heap_at", [])):
         data.loc[(rng.random(n) < 0.15) & (data.y > 0), "y"] = size
-    return data[data.y > 0] if cls in TRUNCATED else data
+    return data[data.y >= smallest(cls)]
 
 
 def label(y):
@@ -140,6 +150,27 @@ def scipy_class_probability(cls, lower, upper, mu, alpha=0.0, sterile=0.0):
     return sterile * (np.asarray(lower) == 0) + (1 - sterile) * mass
 
 
+def com_poisson_table(mu, nu, terms=260):
+    """Give P(0), P(1), ... as rows, with lambda found by bisection."""
+    pairs, back = np.unique(np.broadcast_arrays(mu, nu), axis=1, return_inverse=True)
+    sizes, low, high = np.arange(terms)[:, None], -40.0, 100.0
+    weights = -pairs[1] * gammaln(sizes + 1)
+    for _ in range(58):
+        middle = (low + high) / 2
+        logs = sizes * middle + weights
+        table = np.exp(logs - logs.max(axis=0))
+        above = np.sum(table * (sizes - pairs[0]), axis=0) > 0
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.exp(logs - logsumexp(logs, axis=0))[:, back.ravel()]
+
+
+INVERSE_LINKS = {
+    "logit": expit,
+    "probit": stats.norm.cdf,
+    "cloglog": stats.gumbel_l.cdf,
+}
+
+
 def reference_probability(cls, data, params, lower, upper):
     """Give P(lower <= Y <= upper) by the definitions, from labelled `params`."""
     columns = {"Intercept": 1.0} | {
@@ -158,6 +189,12 @@ def reference_probability(cls, data, params, lower, upper):
             if "dispersion_urban" in params
             else params.get(name, 0)
         )
+        if issubclass(cls, COM_POISSONS):
+            table, sizes = com_poisson_table(mu, value, 130), np.arange(130)
+            inside = (np.expand_dims(lower, -1) <= sizes) & (
+                sizes <= np.expand_dims(upper, -1)
+            )
+            return np.einsum("...iy,yi->...i", inside + np.zeros((len(mu), 1)), table)
         if issubclass(cls, GAMMA_COUNTS):
             first, beyond, x = value * lower, value * (upper + 1.0), value * mu
             above = np.where(lower > 0, gammainc(first, x), 1) - gammainc(beyond, x)
@@ -168,7 +205,8 @@ def reference_probability(cls, data, params, lower, upper):
     def births(lower, upper):
         mu = data.years.to_numpy() * np.exp(linear(""))
         if not issubclass(cls, MIXTURES):
-            return one("shape" if "shape" in params else "alpha", mu, lower, upper)
+            name = next((x for x in ("shape", "nu") if x in params), "alpha")
+            return one(name, mu, lower, upper)
         high = one("alpha_high", mu * np.exp(params["log_mean_ratio"]), lower, upper)
         low = one("alpha_low", mu, lower, upper)
         return params["share_high"] * high + (1 - params["share_high"]) * low
@@ -191,13 +229,15 @@ def reference_probability(cls, data, params, lower, upper):
 
     mass, hurdle = counts(lower, upper), issubclass(cls, fs.HurdleNB)
     if cls in TRUNCATED or hurdle:
-        mass = (lower > 0) * mass / counts(1, np.inf)
+        least = max(smallest(cls), 1)
+        mass = (lower >= least) * mass / counts(least, np.inf)
     heaps = {int(k[5:]): share for k, share in params.items() if k.startswith("heap_")}
     inside = sum(
         share * (lower <= size) * (size <= upper) for size, share in heaps.items()
     )
     mass = inside + (1 - sum(heaps.values())) * mass
-    zero = expit(linear("zero_" if hurdle else "inflate_")) if cls in TWO_PART else 0
+    inverse = INVERSE_LINKS[getattr(cls, "fixed", {}).get("inflation", "logit")]
+    zero = inverse(linear("zero_" if hurdle else "inflate_")) if cls in TWO_PART else 0
     return zero * (lower == 0) + (1 - zero) * mass
 
 

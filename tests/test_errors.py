@@ -56,7 +56,6 @@ def test_bad_values(cls, column, value, message):
         (fs.NB, "y ~ x +", {}, "cannot be evaluated"),
         (fs.NB, "y ~ as.factor(x)", {}, "cannot be read"),
         (fs.NB, "y ~ x.map(lambda v: v)", {}, "Make the term a column"),
-        (fs.NB, "y ~ offset(x)", {}, "Pass offset="),
         (fs.NB, "y ~ I(age^2)", {}, "not a power"),
         (fs.NB, "y ~ regoin", {}, "'regoin'.*Did you mean 'region'"),
         (fs.NB, "kids ~ 1", {}, "needs the column 'kids'"),

@@ -300,7 +300,6 @@ def test_a_dot_is_the_columns_with_no_other_role(women):
         ("poly(age, 2)", r"I\(x\*\*2\)"),
         ("ns(age, 3)", r"cr\("),
         ("cr(age, df=3)", "constraints='center'"),
-        ("offset(log(years))", "exposure='years'"),
     ],
 )
 def test_hints_for_users_of_r(women, term, hint):

@@ -8,8 +8,8 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import famsize as fs
-from famsize._postestimation.bootstrap import simulated_rows
 from famsize._postestimation.hypothesis import weighted_chi2_sf
+from famsize._postestimation.resampling import simulated_samples
 from tests.support import (
     MODELS,
     TRUNCATED,
@@ -160,7 +160,7 @@ def test_simulated_samples_follow_the_fit_and_are_recorded_alike(cls, open_class
     options = {"drop_zeros": cls in TRUNCATED, "open_class": open_class}
     result = fit_quietly(cls.from_formula("c ~ 1", data, freq_weights="n", **options))
     real = result._fit.spec.sample.aggregated
-    rows = simulated_rows(result._fit, real, np.random.default_rng(0))
+    [(rows, _)] = simulated_samples(result._fit, real, 1, np.random.default_rng(0), "")
     assert set(zip(rows.lower, rows.upper, strict=True)) == set(
         zip(real.lower, real.upper, strict=True)
     )

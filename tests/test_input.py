@@ -1,5 +1,7 @@
 """Labels, formulas, frames and keywords that must be read rightly."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -58,7 +60,9 @@ def test_censor_at_and_open_class():
         ("lower", table(labelled.families)),
     ]:
         result = fit_table(fs.NB, "reed_1965", censor_at=5, open_class=open_class)
-        assert_allclose(result.params, fit_table(fs.NB, expected).params)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*pass censor_at=5")
+            assert_allclose(result.params, fit_table(fs.NB, expected).params)
 
 
 def test_rows_are_dropped_once_for_all_parts(women):

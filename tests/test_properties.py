@@ -14,6 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import famsize as fs
 from tests.support import (
+    COM_POISSONS,
     EVERY_MODEL,
     GAMMA_COUNTS,
     INFLATED,
@@ -28,6 +29,7 @@ from tests.support import (
     label,
     reference_probability,
     simulate_for,
+    smallest,
 )
 
 models = pytest.mark.parametrize("cls", EVERY_MODEL)
@@ -40,7 +42,8 @@ fits = pytest.mark.parametrize(
         *product(MODELS, ["exact", "classes", "censor_at"]),
         *product((*MIXTURES, VARIANTS[0]), ["exact"]),
         *zip(
-            (fs.HurdleNB, *GAMMA_COUNTS, *VARIANTS[1:]), cycle(["classes", "censor_at"])
+            (fs.HurdleNB, *GAMMA_COUNTS, *COM_POISSONS, *VARIANTS[1:]),
+            cycle(["classes", "censor_at"]),
         ),
     ],
 )
@@ -68,10 +71,10 @@ def some_params(cls, seed, alpha=0.4):
         **dict.fromkeys(["inflate_Intercept", "zero_Intercept"], rng.normal(-1, 1)),
         **dict.fromkeys(["alpha", "alpha_low"], alpha),
         "Intercept": rng.normal(1, 0.7),
-        "shape": 1 / (0.3 + alpha),
+        **dict.fromkeys(["shape", "nu"], 1 / (0.3 + alpha)),
         "dispersion_Intercept": np.log(min(alpha, 1) + 0.05),
         **{"alpha_high": 0.1, "log_mean_ratio": 0.8, "share_high": 0.3},
-        **{"heap_1": 0.05, "heap_2": 0.2},
+        **{"heap_1": 0.05, "heap_2": 0.2, "heap_3": 0.1},
         **{"stop_each": 0.1, "stop_1": 0.05, "stop_2": 0.3, "stop_3": 0.4},
     }
     params.update(pd.Series(chosen))
@@ -242,7 +245,7 @@ def test_expected_information_matches_a_sum_over_classes(cls, recording):
     data = sample(cls, recording, n=300)
     result = fit_quietly(build(cls, data), cov_type="expected")
     classes = [
-        (y, y) for y in range(cls in TRUNCATED, 4 if recording == "classes" else 200)
+        (y, y) for y in range(smallest(cls), 4 if recording == "classes" else 200)
     ]
     classes += [(4, 6), (7, np.inf)] * (recording == "classes")
     lower, upper = np.array(classes).T[:, :, None]
@@ -266,7 +269,7 @@ def test_expected_information_matches_a_sum_over_classes(cls, recording):
     )
 
 
-@pytest.mark.parametrize("cls", EVERY_MODEL[:-2])
+@pytest.mark.parametrize("cls", EVERY_MODEL[:-3])
 def test_arrays_give_the_fit_of_the_formula(cls):
     data = sample(cls, "exact" if cls in MIXTURES else "classes")
     exog = data[["x", "urban"]].assign(Intercept=1)[["Intercept", "x", "urban"]]

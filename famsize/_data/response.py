@@ -191,7 +191,11 @@ def top_code_note(lower: Array, upper: Array, weights: Array, name: str) -> str:
     first, second, last = families[-3:]
     # A tail falls at least as fast as it did between the two counts before.
     expected = second * (min(second / first, 1.0) if first else 1.0)
-    if not (last >= max(10, 0.75 * second) and last - expected > 4 * np.sqrt(last)):
+    if not (
+        last >= max(10, 0.75 * second)
+        and second > 0
+        and last - expected > 4 * np.sqrt(last)
+    ):
         return ""
     return (
         f"{name!r} has {count(round(last))} families at its largest count, {largest}, "

@@ -42,7 +42,7 @@ _AT_ZERO = (
     "without the random intercept. conf_int(method='profile') gives an upper limit."
 )
 _SERIES_TOLERANCE = 1e-12
-_DIVERGING_SD, _MOST_NODES = 8.0, 2000
+DIVERGING_SD, _MOST_NODES = 8.0, 2000
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,7 @@ class RandomIntercept(Modifier):
         return self.base.has_sterile_class
 
     def convergence_cause(self, eta: Predictors, fit: FitState) -> str:
-        if eta[self.name] > _DIVERGING_SD:
+        if eta[self.name] > DIVERGING_SD:
             return (
                 f"{self.name} runs to infinity, because many groups are entirely "
                 "childless or have nobody childless. Use larger groups."

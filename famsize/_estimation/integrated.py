@@ -10,7 +10,7 @@ import numpy as np
 
 from famsize._data.factorization import exceeds
 from famsize._data.observations import Observations, aggregate
-from famsize._distributions.random_intercept import RandomIntercept
+from famsize._distributions.random_intercept import DIVERGING_SD, RandomIntercept
 from famsize._estimation import loglike
 from famsize._estimation.newton import Point
 from famsize._estimation.objective import Objective
@@ -27,6 +27,7 @@ from famsize._typing import Array
 # group's own intercept, they are extrapolated from there.
 _NEARLY_ZERO = 0.03
 _LEAST_START, _MOST_START = 0.03, 1.0
+_NODES_PER_VARIANCE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +46,15 @@ class IntegratedObjective(Objective):
     def is_constant(self, part: str) -> bool:
         return part != self.distribution.part and super().is_constant(part)
 
-    def refined(self) -> IntegratedObjective | None:
-        """Return the objective with more nodes, unless it has the most."""
-        more = [n for n in NODES if n > self.n_nodes]
+    def refined(self, theta: Array) -> IntegratedObjective | None:
+        """Return the objective with more nodes at `theta`, unless it has the most."""
+        more = [n for n in NODES if n > self._nodes_at(theta)]
         return replace(self, n_nodes=more[0]) if more else None
+
+    def _nodes_at(self, theta: Array) -> int:
+        # A profile can reach a far larger sd than the one at which nodes were checked.
+        least = _NODES_PER_VARIANCE * self.natural(theta)[0][-1] ** 2
+        return max(self.n_nodes, next((n for n in NODES[:-1] if n >= least), NODES[-2]))
 
     def without_intercept(self) -> Objective:
         """Return the objective at sd = 0, whose working vector lacks the last entry."""
@@ -81,6 +87,11 @@ class IntegratedObjective(Objective):
         )
 
     def __call__(self, theta: Array) -> Point:
+        if self.natural(theta)[0][-1] > 1.05 * DIVERGING_SD:
+            # Beyond this, no number of nodes gives an accurate integral.
+            return Point(
+                theta, -np.inf, theta * np.nan, np.outer(theta, theta) * np.nan
+            )
         point = self._point(theta)
         if self.distribution.part not in self.layout:
             # With nobody sterile, an intercept in the zero part has no effect.
@@ -100,7 +111,12 @@ class IntegratedObjective(Objective):
     def _integral(self, theta: Array, by_row: bool = False) -> Integral:
         vector = self.natural(theta)[0]
         return integrate(
-            self.distribution, self.layout, self.runs, vector, self.n_nodes, by_row
+            self.distribution,
+            self.layout,
+            self.runs,
+            vector,
+            self._nodes_at(theta),
+            by_row,
         )
 
     @cached_property

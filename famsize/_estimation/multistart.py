@@ -114,7 +114,7 @@ def _with_enough_nodes(
     objective: IntegratedObjective, run: NewtonResult, maxiter: int
 ) -> Solution:
     """Continue a run with more and more nodes, until the maximum is steady."""
-    while finer := objective.refined():
+    while finer := objective.refined(run.point.theta):
         first = finer(run.point.theta)
         is_enough = is_accurate(run.llf, first.value, objective.nobs)
         steps, tolerance = maxiter - run.iterations, TOLERANCE if is_enough else 1e-10

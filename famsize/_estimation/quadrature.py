@@ -37,7 +37,7 @@ _LONGEST_STEP, _LAST_STEP, _MOST_STEPS = 1.0, 0.05, 60
 
 def is_accurate(coarse: float, fine: float, nobs: float) -> bool:
     """Return whether two log-likelihoods show that the finer one has enough nodes."""
-    return not abs(fine - coarse) > max(2e-5, 1e-9 * nobs)
+    return not abs(fine - coarse) > max(2e-6, 1e-9 * nobs)
 
 
 @dataclass(eq=False)
