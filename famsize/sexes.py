@@ -262,7 +262,7 @@ def _table_frequencies(table: Any, among: str) -> Array:
             "A table does not say which families are fertile. Pass a fitted result, "
             "or use among='mothers'."
         )
-    families = read_parity_table(table).scored()
+    families = read_parity_table(table).as_exact()
     if not families[1:].any():
         raise ValueError("No family in the table has children. Check its columns.")
     families[0] *= among != "mothers"
@@ -331,8 +331,8 @@ def _read_counts(
             )
         if grouped.any():
             warn(
-                f"An open class of {role} is scored at its lower bound, which changes "
-                "the correlation. Use exact counts if you have them.",
+                f"An open class of {role} is treated as exactly its lower bound, which "
+                "changes the correlation. Use exact counts if you have them.",
                 DataWarning,
             )
     counts, weights = counts[:, used], weights[used]

@@ -1,11 +1,12 @@
 """Data for the tests, and likelihoods written independently with SciPy."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import expit, gammainc, gammaincc, gammaln, logsumexp
+from scipy.special import expit, gammainc, gammaincc, gammaln
 
 import famsize as fs
 
@@ -81,6 +82,11 @@ def simulate(seed, n=600, alpha=0.3):
 
 def simulate_for(cls, seed, n=600):
     """Give rows on which the model has a maximum inside its parameter space."""
+    return _simulate_for(cls, seed, n).copy()
+
+
+@cache
+def _simulate_for(cls, seed, n):
     data, rng = simulate(seed, n), np.random.default_rng([seed, 1])
     if issubclass(cls, GAMMA_COUNTS + COM_POISSONS):
         # With sterile families in it, the tail would be too long for these.
@@ -151,17 +157,25 @@ def scipy_class_probability(cls, lower, upper, mu, alpha=0.0, sterile=0.0):
 
 
 def com_poisson_table(mu, nu, terms=260):
-    """Give P(0), P(1), ... as rows, with lambda found by bisection."""
+    """Give P(0), P(1), ... as rows, with lambda found by Newton steps and bisection."""
     pairs, back = np.unique(np.broadcast_arrays(mu, nu), axis=1, return_inverse=True)
-    sizes, low, high = np.arange(terms)[:, None], -40.0, 100.0
-    weights = -pairs[1] * gammaln(sizes + 1)
-    for _ in range(58):
-        middle = (low + high) / 2
-        logs = sizes * middle + weights
+    (mu, nu), sizes, low, high = pairs, np.arange(terms)[:, None], -40.0, 100.0
+    weights, log_lambda = -nu * gammaln(sizes + 1), np.log(mu) + (nu - 1) * np.log1p(mu)
+    for _ in range(60):
+        logs = sizes * log_lambda + weights
         table = np.exp(logs - logs.max(axis=0))
-        above = np.sum(table * (sizes - pairs[0]), axis=0) > 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.exp(logs - logsumexp(logs, axis=0))[:, back.ravel()]
+        table /= table.sum(axis=0)
+        gap = np.sum(table * (sizes - mu), axis=0)
+        if np.all(is_done := np.abs(gap) < 1e-14 * mu):
+            break
+        low, high = (
+            np.where(gap > 0, low, log_lambda),
+            np.where(gap > 0, log_lambda, high),
+        )
+        step = log_lambda - gap / np.sum(table * (sizes - mu) ** 2, axis=0)
+        is_inside = is_done | (low <= step) & (step <= high)
+        log_lambda = np.where(is_inside, step, (low + high) / 2)
+    return table[:, back.ravel()]
 
 
 INVERSE_LINKS = {

@@ -136,7 +136,9 @@ def test_a_negative_sterile_fraction_is_kept_with_a_warning(method):
     "use", [classical.waller, classical.statistics, fs.sexes.implied_correlation]
 )
 def test_a_large_open_class_warns(use):
-    with pytest.warns(fs.DataWarning, match=r"8\+ \(7% of families\) is scored as 8"):
+    with pytest.warns(
+        fs.DataWarning, match=r"8\+ \(7% of families\) is treated as exactly 8"
+    ):
         use(table([*REED.families[:8], 167], open_last=True))
 
 

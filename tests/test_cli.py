@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import famsize as fs
+from famsize._comparison import sensitivity
 from famsize.cli import main
 
 
@@ -32,6 +33,13 @@ def test_groups_get_a_row_each(run):
     assert "0.0997" in printed
 
 
+@pytest.fixture
+def few_models(monkeypatch):
+    """Shorten the sensitivity analysis, for tests that do not read it."""
+    monkeypatch.setattr(sensitivity, "_CANDIDATES", sensitivity._CANDIDATES[:1])
+
+
+@pytest.mark.usefixtures("few_models")
 @pytest.mark.parametrize("name", ["rows.csv", "rows.txt", "rows.dta", "rows.parquet"])
 def test_rows_give_the_librarys_fit(run, women, name):
     women["y"] = women.y.astype(str).replace("0", "None")
@@ -50,6 +58,7 @@ def test_rows_give_the_librarys_fit(run, women, name):
     assert str(expected) in printed
 
 
+@pytest.mark.usefixtures("few_models")
 def test_stata_labels_on_a_few_sizes_say_what_they_mean(run, women):
     coded = women.assign(y=women.y.clip(upper=6).mask(women.index < 20, 9))
     coded.to_stata("rows.dta", value_labels={"y": {6: "6+", 9: "Don't know"}})

@@ -127,7 +127,7 @@ def test_the_users_start_is_optimised_on_every_row(monkeypatch):
 def test_grouping_in_duckdb_gives_the_fit_of_the_rows(tmp_path):
     women = population.census(50_000).assign(years=lambda w: 20 + 5 * w["cohort"])
     women["children"] = women["children"].astype("Int8").mask(women.index % 97 == 0)
-    women["region"] = pd.Series(population.REGIONS[women["region"]])
+    women["region"] = women["region"].map("region {}".format).astype(object)
     women.loc[women.index % 89 == 0, "region"] = None
     women.to_parquet(path := tmp_path / "women.parquet")
     query = """

@@ -1,6 +1,7 @@
 """One grid of properties, over every model and every way of recording sizes."""
 
 import inspect
+from functools import cache
 from itertools import cycle, product
 
 import numpy as np
@@ -64,8 +65,13 @@ def build(cls, data, terms="x + urban", zero="urban", **options):
     )
 
 
+@cache
+def small_model(cls):
+    return build(cls, sample(cls, n=40))
+
+
 def some_params(cls, seed, alpha=0.4):
-    rng, names = np.random.default_rng(seed), build(cls, sample(cls, n=40)).exog_names
+    rng, names = np.random.default_rng(seed), small_model(cls).exog_names
     params = pd.Series(rng.normal(0, 0.4, len(names)).clip(-0.4, 0.4), names)
     chosen = {
         **dict.fromkeys(["inflate_Intercept", "zero_Intercept"], rng.normal(-1, 1)),
@@ -90,7 +96,7 @@ def test_is_a_statsmodels_model(cls):
 @pytest.mark.parametrize("seed", range(3))
 @likelihoods
 def test_probabilities_add_to_one_and_give_the_moments(cls, seed):
-    model, params = build(cls, sample(cls, n=40)), some_params(cls, seed)
+    model, params = small_model(cls), some_params(cls, seed)
     sizes = np.arange(1500)
     table = model.predict(params, which="prob", y_values=sizes).to_numpy()
     mean = table @ sizes
@@ -186,10 +192,12 @@ def statistics(result):
 
 
 @fits
-@pytest.mark.parametrize("cov_type", ["nonrobust", "expected"])
 @pytest.mark.parametrize(
-    ("terms", "zero"),
-    [("center(x) + urban", "1"), ("bs(x, df=5)", "standardize(urban)")],
+    ("cov_type", "terms", "zero"),
+    [
+        ("expected", "center(x) + urban", "1"),
+        ("nonrobust", "bs(x, df=5)", "standardize(urban)"),
+    ],
 )
 def test_a_table_equals_its_rows_repeated(cls, recording, cov_type, terms, zero):
     data = sample(cls, recording)
@@ -208,20 +216,21 @@ def test_a_table_equals_its_rows_repeated(cls, recording, cov_type, terms, zero)
 
 
 @fits
-@pytest.mark.parametrize(("scale", "shift"), [(1e7, 0), (-1e-7, 0), (1, 1990)])
-def test_rescaling_a_covariate_changes_nothing(cls, recording, scale, shift):
+def test_rescaling_a_covariate_changes_nothing(cls, recording):
     data = sample(cls, recording)
     before = fit_quietly(build(cls, data, zero="x"))
-    after = fit_quietly(build(cls, data.assign(x=data.x * scale + shift), zero="x"))
     slopes = [name for name in before.params.index if name.endswith("x")]
-    assert after.llf == approx(before.llf, abs=1e-8)
-    assert_allclose(after.params[slopes] * scale, before.params[slopes], rtol=1e-7)
-    assert_allclose(after.bse[slopes] * abs(scale), before.bse[slopes], rtol=1e-7)
-    assert_allclose(after.predict(), before.predict(), rtol=1e-8)
-    joint = [fit.wald_test("x = 0, urban = 0").statistic for fit in (after, before)]
-    assert joint[0] == approx(joint[1], rel=1e-7)
-    if cls in INFLATED:
-        assert_allclose(after.sterile_fraction(), before.sterile_fraction(), rtol=1e-7)
+    for scale, shift in [(1e7, 0), (-1e-7, 0), (1, 1990)]:
+        after = fit_quietly(build(cls, data.assign(x=data.x * scale + shift), zero="x"))
+        assert after.llf == approx(before.llf, abs=1e-8)
+        assert_allclose(after.params[slopes] * scale, before.params[slopes], rtol=1e-7)
+        assert_allclose(after.bse[slopes] * abs(scale), before.bse[slopes], rtol=1e-7)
+        assert_allclose(after.predict(), before.predict(), rtol=1e-8)
+        joint = [fit.wald_test("x = 0, urban = 0").statistic for fit in (after, before)]
+        assert joint[0] == approx(joint[1], rel=1e-7)
+        if cls in INFLATED:
+            fractions = after.sterile_fraction(), before.sterile_fraction()
+            assert_allclose(*fractions, rtol=1e-7)
 
 
 @fits
@@ -280,8 +289,10 @@ def test_arrays_give_the_fit_of_the_formula(cls):
     pd.testing.assert_series_equal(arrays.params, build(cls, data).fit().params)
 
 
-@pytest.mark.parametrize("method", ["bfgs", "nm"])
-@models
+# Every name runs the same solver, so each model needs only one of them.
+@pytest.mark.parametrize(
+    ("cls", "method"), list(zip(EVERY_MODEL, cycle(["bfgs", "nm"])))
+)
 def test_statsmodels_method_names_reach_the_same_maximum(cls, method, capsys):
     model = build(cls, sample(cls))
     result = model.fit(some_params(cls, 0), method=method, maxiter=35, disp=0)

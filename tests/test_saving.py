@@ -18,7 +18,15 @@ from numpy.testing import assert_allclose
 from scipy.special import expit  # noqa: F401 - a formula calls it
 
 import famsize as fs
-from tests.support import INFLATED, MODELS, TRUNCATED, fit_quietly, fit_table, label
+from tests.support import (
+    INFLATED,
+    MODELS,
+    TRUNCATED,
+    fit_quietly,
+    fit_table,
+    label,
+    simulate,
+)
 
 SAVED = Path(__file__).parent / "saved"
 KNOTS = [25, 35]
@@ -295,6 +303,45 @@ def test_format_3(name):
     assert result.sterile_fraction()["estimate"] == pytest.approx(0.20795, abs=1e-5)
     assert result.sterile_bounds()["upper"] == pytest.approx(514 / 2393)
     assert all(x in str(result.summary()) for x in ("Misfit", "Unfinished families"))
+
+
+def format_4_models():
+    """Give the models whose results are in the files of format 4."""
+    rows = simulate(4, 240).assign(village=lambda d: d.index // 10)
+    rows["y"] *= 1 + rows.village % 2
+    jackknife = (rows.village.to_numpy()[:, None] % 6 != np.arange(6)) * 1.2
+    strata, units = ["urban", "region"], ["village", "age"]
+    stages = fs.SurveyDesign("years", strata, units, "adjust", fpc=[90, 60])
+    return {
+        "random_intercept": fs.ZINB.from_formula(
+            "y ~ x + (1 | village)", rows, age=False
+        ),
+        "com_poisson": fs.ZICOMPoisson.from_formula(
+            "y ~ x + offset(log(years)) | urban",
+            rows.assign(y=rows.y.clip(upper=6)),
+            inflation="probit",
+            age=False,
+        ),
+        "two_stages": fs.ZTNB.from_formula(
+            "y ~ x", rows, truncation=1, drop_zeros=True, survey=stages
+        ),
+        "replicates": fs.NB.from_formula(
+            "y ~ x", rows, survey=fs.ReplicateDesign(np.ones(240), jackknife, "JK1")
+        ),
+    }
+
+
+@pytest.mark.parametrize(
+    "name", ["random_intercept", "com_poisson", "two_stages", "replicates"]
+)
+def test_format_4(name):
+    saved = fs.load(SAVED / f"format_4_{name}.pickle")
+    fresh, new = format_4_models()[name].fit(), simulate(5, 9).assign(village=3)
+    for result in (saved, saved.model.fit(), reloaded(fresh, remove_data=True)):
+        assert_allclose(result.params, fresh.params, rtol=1e-6)
+        assert_allclose(result.conf_int(), fresh.conf_int(), rtol=1e-5)
+        assert_allclose(result.predict(new), fresh.predict(new), rtol=1e-6)
+    assert_allclose(saved.frequency_table(), fresh.frequency_table(), 1e-5, 1e-7)
 
 
 def test_format_1_arrays():

@@ -35,7 +35,8 @@ def test_rows_and_columns():
     found, _ = analysis("jordan_1994")
     assert list(found.index[:4]) == ["ZINB", "ZIGammaCount", "ZINBMixture", "ZIP"]
     options = ["stop_each", "stop_2", "stop_2 + stop_3", "stop_each + stop_2 + stop_3"]
-    assert set(found.index[4:]) == {
+    assert found.index[-1] == "ZICOMPoisson"
+    assert set(found.index[4:-1]) == {
         f"{model} + {option}"
         for model in ("ZINB", "ZIGammaCount")
         for option in (*options, "heap_2")

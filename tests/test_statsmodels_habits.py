@@ -180,7 +180,7 @@ def test_a_small_open_class_warns_if_it_biases_a_classical_estimate():
     with pytest.warns(fs.DataWarning, match=r"3\.4% .* sterile_fraction is 0\.05 "):
         fs.classical.waller(table(5000 * shares, open_last=True))
     longer = table(5000 * stats.nbinom.pmf(range(25), 3, 3 / 6.5), open_last=True)
-    assert "is scored as 24" in str(fs.classical.moments(longer).summary())
+    assert "is treated as exactly 24" in str(fs.classical.moments(longer).summary())
 
 
 def test_shares_warn_outside_the_models_too():

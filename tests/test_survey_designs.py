@@ -167,7 +167,7 @@ def test_the_jackknife_agrees_with_linearisation_in_every_statistic(sample):
 def test_replicates_on_a_boundary_or_with_negative_weights_keep_the_errors(
     sample, formula
 ):
-    rows = sample[(sample.y > 0) | (sample.index % 9 < 4)]
+    rows = sample[(sample.y > 0) | (sample.index % 90 < 50)]
     weights = replicates(sample, "BRR")[0][rows.index] * rows.weight.to_numpy()[:, None]
     assert any(fit(rows, fs.SurveyDesign(w)).boundary for w in weights.T)
     weights[0, 0] = -1

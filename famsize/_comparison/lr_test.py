@@ -110,8 +110,8 @@ def lr_test(
         n_boot = check_integer("n_boot", _N_BOOT if n_boot is None else n_boot, 1)
         large.require_independent(
             "The bootstrap test",
-            "Test a part with covariates in two steps, through a constant one; or "
-            "use compare()."
+            "Test in two steps: first against a constant part, and then add its "
+            "covariates. Or use compare()."
             if must_simulate
             else "Leave out n_boot.",
         )

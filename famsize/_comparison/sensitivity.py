@@ -65,9 +65,10 @@ class _Candidate(NamedTuple):
 
 _STOPPING: list[tuple[int | str, ...]] = [(EACH,), (2,), (2, 3), (EACH, 2, 3)]
 _CANDIDATES = [
-    *map(_Candidate, (ZINB, ZIGammaCount, ZICOMPoisson, ZINBMixture, ZIP)),
+    *map(_Candidate, (ZINB, ZIGammaCount, ZINBMixture, ZIP)),
     *(_Candidate(model, stop) for stop in _STOPPING for model in (ZINB, ZIGammaCount)),
     *(_Candidate(model, heap_at=(2,)) for model in (ZINB, ZIGammaCount)),
+    _Candidate(ZICOMPoisson),
 ]
 
 
@@ -300,8 +301,8 @@ class _Conclusion:
         change, assumption = max(changes)
         if change > (x.max() - x.min()) / 2:
             text += (
-                f" What moves it most is {assumption}, by up to {100 * change:.2f} "
-                "percentage points."
+                f" The largest change comes from {assumption}, by up to "
+                f"{100 * change:.2f} percentage points."
             )
         else:
             *others, last = self._differences(x.idxmin(), x.idxmax())

@@ -73,8 +73,21 @@ def young_women(
     data: InputData, age: Any, positions: Array, weights: Array
 ) -> YoungWomen | None:
     """Read the argument ``age`` for some weighted rows; None if there are no ages."""
+    return young_by_group(data, age, [np.arange(len(positions))], weights, positions)[0]
+
+
+def young_by_group(
+    data: InputData,
+    age: Any,
+    groups: list[Array],
+    weights: Array,
+    positions: Array | None = None,
+) -> list[YoungWomen | None]:
+    """Read the ages of each of some `groups` of the rows at `positions`, or of all."""
+    found: list[YoungWomen | None] = [None] * len(groups)
+    positions = np.arange(len(data)) if positions is None else positions
     if age is False:
-        return None
+        return found
     if age is None or age is True:
         names = [name for name in data.frame.columns if is_age_name(name)]
         names = [name for name in names if data.frame[name].ndim == 1]
@@ -87,11 +100,15 @@ def young_women(
         columns = [data.per_row_at("age", age, positions)]
     for column in columns:
         young = _is_young(column)
-        if (known := ~np.isnan(young) & (weights > 0)).any():
-            share = np.average(young[known], weights=weights[known])
-            return YoungWomen(str(column.name), float(share))
-    if age is None or age is True:
-        return None
+        for i, rows in enumerate(groups):
+            known = rows[~np.isnan(young[rows]) & (weights[rows] > 0)]
+            if len(known) and not found[i]:
+                share = weights[known] @ young[known] / weights[known].sum()
+                found[i] = YoungWomen(str(column.name), float(share))
+        if all(found):
+            break
+    if age is None or age is True or any(found):
+        return found
     raise ValueError(
         f"age names {columns[0].name!r}, which holds no ages. Give ages in years, or "
         "labels such as '15-19'; or pass age=False."

@@ -216,7 +216,9 @@ class Selection:
             return
         if reason:
             families = float(np.nansum(self.weights[bad]))
-            self.dropped.append(Dropped(reason, int(bad.sum()), families, columns))
+            self.dropped.append(
+                Dropped(reason, int(bad.sum()), families, columns, self.positions[bad])
+            )
         keep = np.flatnonzero(~bad)
         self.response = self.response.take(keep)
         self.covariates = self.covariates.take(keep)
@@ -284,8 +286,8 @@ class Selection:
         if np.any(unexposed & (self.weights > 0)):
             warn(
                 f"{described('exposure', self.columns['exposure'])} is 0 in "
-                f"{unexposed.sum()} childless row(s). They say nothing about "
-                "fertility and are dropped; leave them out to silence this.",
+                f"{unexposed.sum()} childless row(s). They hold no information on "
+                "fertility and are dropped. Leave them out to avoid this warning.",
                 DataWarning,
             )
         self.drop(unexposed, "zero exposure")

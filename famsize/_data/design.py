@@ -281,7 +281,9 @@ def _as_frame(keyword: str, values: Any) -> pd.DataFrame:
         frame = pd.DataFrame(values)
     elif np.ndim(values) in (1, 2):
         info = getattr(values, "design_info", None)
-        frame = pd.DataFrame(values, columns=info.column_names if info else None)
+        names = info.column_names if info else None
+        # The columns are copied when they are read, so pandas need not copy them.
+        frame = pd.DataFrame(values, columns=names, copy=False)
     else:
         frame = pd.DataFrame()
     if not frame.shape[1]:
@@ -307,7 +309,7 @@ def _column_names(frame: pd.DataFrame) -> list[str]:
         return [str(name) for name in frame.columns]
     names = [f"x{number + 1}" for number in range(frame.shape[1])]
     for position, (_, column) in enumerate(frame.items()):
-        if column.min() == column.max():
+        if _is_constant(column):
             return [*names[:position], "const", *names[position:-1]]
     return names
 
@@ -337,14 +339,23 @@ def _match_columns(
         for name in columns:
             key = _key(part, name)
             column = covariates[key]
-            if column.min() == column.max():
+            if _is_constant(column):
                 continue
-            equal = (k for k in same.values() if covariates[k[0]].equals(column))
+            equal = (k for k in same.values() if _are_equal(covariates[k[0]], column))
             if part == "zero" and (shared := next(equal, None)):
                 shared.append(key)
             else:
                 same[f"inflate_{name}" if name in same else name] = [key]
     return same
+
+
+def _is_constant(column: pd.Series) -> bool:
+    # Most columns already vary in their first rows.
+    return column.iloc[:50].nunique() < 2 and column.min() == column.max()
+
+
+def _are_equal(first: pd.Series, second: pd.Series) -> bool:
+    return first.iloc[:50].equals(second.iloc[:50]) and first.equals(second)
 
 
 def _key(part: str, name: str) -> str:

@@ -251,6 +251,18 @@ def plain_frame(frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, index=frame.index, copy=False)
 
 
+def split_by(keys: list[pd.Series]) -> tuple[pd.Index, list[Array]]:
+    """Return the sorted groups of some columns, and the positions of each one's rows.
+
+    Rows with a missing value form their own group, so that none is lost.
+    """
+    keys = [key.reset_index(drop=True) for key in keys]
+    groups = pd.Series(range(len(keys[0]))).groupby(keys, observed=True, dropna=False)
+    codes = groups.ngroup().to_numpy()
+    order = np.argsort(codes, kind="stable")
+    return groups.size().index, np.split(order, np.cumsum(np.bincount(codes))[:-1])
+
+
 def level_codes(column: pd.Series) -> tuple[Array, list[Any]]:
     """Return the codes and sorted levels of a column; a missing value has code -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):

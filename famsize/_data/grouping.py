@@ -52,7 +52,7 @@ def read_grouping(
     if part == "zero" and families.max() <= 1:
         raise ValueError(
             f"Each group of {name!r} has one family, so a random intercept in the zero "
-            "part cannot be told from its constant. Use larger groups."
+            "part cannot be distinguished from its constant. Use larger groups."
         )
     if occupied < _FEW_GROUPS:
         warn(

@@ -63,8 +63,8 @@ class ParityTable:
             return ""
         return (
             f"The open class {self.open_from}+ "
-            f"({100 * self.families[-1] / self.total:.2g}% of families) is scored as "
-            f"{self.open_from}."
+            f"({100 * self.families[-1] / self.total:.2g}% of families) is treated as "
+            f"exactly {self.open_from}."
         )
 
     def open_caution(self) -> str:
@@ -77,7 +77,7 @@ class ParityTable:
             "ZTNB censors the class instead."
         )
 
-    def scored(self) -> Array:
+    def as_exact(self) -> Array:
         """Return the frequencies by size, and warn if their moments are biased."""
         families = self.by_size()
         if caution := self.open_caution():

@@ -65,7 +65,7 @@ class ReplicateDesign:
     >>> design = fs.ReplicateDesign("weight", "rep[0-9]+", "JK1")
     >>> result = fs.Poisson.from_formula("children ~ 1", women, survey=design).fit()
     >>> print(f"{result.params['Intercept']:.3f} ({result.bse['Intercept']:.3f})")
-    1.667 (0.021)
+    1.637 (0.023)
     """
 
     weights: Any

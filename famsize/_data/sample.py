@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from pandas.api.types import is_list_like
 from famsize._data.ages import YoungWomen
 from famsize._data.design import ArrayDesign, Design, complete_rows
 from famsize._data.factorization import triangular_factors
-from famsize._data.frame import InputData, read_numbers
+from famsize._data.frame import InputData, read_numbers, split_by
 from famsize._data.grouping import Grouping
 from famsize._data.labels import Bounds, format_label
 from famsize._data.matrices import DesignMatrices
@@ -28,12 +28,16 @@ from famsize.exceptions import DataWarning, warn
 
 @dataclass(frozen=True)
 class Dropped:
-    """The rows dropped for one reason, such as missing values in `columns`."""
+    """The rows dropped for one reason, such as missing values in `columns`.
+
+    Their `positions` in the data are not saved.
+    """
 
     reason: str
     rows: int
     families: float
     columns: tuple[str, ...] = ()
+    positions: Any = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +115,39 @@ class Sample(SampleInfo):
     def frequencies(self) -> Array:
         """The frequency weight of each row, without any sampling weight."""
         return self.keywords.get("freq_weights", broadcast(1.0, len(self.rows)))
+
+    def with_frequencies(self, frequencies: Array) -> Sample:
+        """Return this table, which has no covariates, with other frequencies."""
+        weights = frequencies[self.positions]
+        rows = self.rows.take(slice(None), weights)
+        occupied = rows.take(weights > 0)
+        dropped = [
+            replace(x, families=float(frequencies[x.positions].sum()))
+            for x in self.dropped
+        ]
+        not_stated = sum(x.families for x in dropped if self.response_name in x.columns)
+        exact = set(occupied.lower.tolist())
+        classes = [(a, b) for a, b in self.classes if a < b or a in exact]
+        largest = np.where(
+            occupied.upper < np.inf, occupied.upper, occupied.lower
+        ).max()
+        sample = replace(
+            self,
+            rows=rows,
+            keywords={**self.keywords, "freq_weights": weights},
+            classes=classes,
+            dropped=tuple(dropped),
+            families=rows.nobs,
+            largest=int(largest),
+            not_stated=float(not_stated),
+            unstated=self.unstated
+            and self.unstated.take(slice(1), np.array([not_stated])),
+        )
+        vars(occupied)["has_covariates"] = False
+        vars(sample).update(
+            aggregated=occupied, triangular_factors=self.triangular_factors
+        )
+        return sample
 
     @cached_property
     def index(self) -> pd.Index:
@@ -234,12 +271,9 @@ def group_members(sample: Sample, by: Any) -> tuple[pd.Index, list[Array]]:
                 "was made. Check the spelling, or pass the Series itself."
             )
         column = sample.table.per_row_at("by", key, sample.positions[occupied])
-        keys.append(column.rename(name).reset_index(drop=True))
-    groups = pd.Series(occupied).groupby(keys, observed=True, dropna=False)
-    codes = groups.ngroup().to_numpy()
-    order = np.argsort(codes, kind="stable")
-    members = np.split(occupied[order], np.cumsum(np.bincount(codes))[:-1])
-    return groups.size().index, members
+        keys.append(column.rename(name))
+    index, members = split_by(keys)
+    return index, [occupied[x] for x in members]
 
 
 def _group_keys(sample: Sample, by: Any) -> list[Any]:

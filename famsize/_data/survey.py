@@ -42,8 +42,9 @@ class SurveyDesign:
         With "certainty", the stratum adds no variance.
     fpc : str, array_like or list of those, optional
         For the finite-population correction, the number of units in the population of
-        each row's stratum. A list has a column for each stage. As in R, values of at
-        most 1 are sampling fractions. A later stage adds variance only with `fpc`.
+        each row's stratum. A list has a column or a number for each stage. As in R,
+        values of at most 1 are sampling fractions. A later stage adds variance only
+        with `fpc`.
 
     See Also
     --------
@@ -123,6 +124,8 @@ class SurveyDesign:
     ) -> Iterator[_Stage]:
         """Yield the stages that add variance. `families` has a weight for every row."""
         psus, counts = as_columns(self.psu, data), as_columns(self.fpc, data)
+        if isinstance(self.fpc, list | tuple) and len(self.fpc) <= len(psus):
+            counts = list(self.fpc)  # A stage may have one number for all its rows.
         if len(counts) > max(len(psus), 1):
             raise ValueError(
                 f"fpc has {len(counts)} columns, and psu has {len(psus)}. Give a "

@@ -40,9 +40,9 @@ def shares_note(weights: Array, dropped: float = 0.0) -> str:
     if total is None or np.all(np.isin(weights, [0, 1])):
         return ""
     return (
-        f"The numbers of families add up to {total:.4g}, so they look like shares. "
-        "Errors and tests then take that for the sample's size: multiply the "
-        "shares up to the true number."
+        f"The numbers of families add up to {total:.4g}, so they look like shares "
+        "(proportions or percentages). Standard errors and tests then take that sum "
+        "as the sample size. Multiply the shares up to the true number of families."
     )
 
 

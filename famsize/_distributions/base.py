@@ -19,6 +19,7 @@ from famsize._distributions.derivatives import (
     log_stack,
     log_sum,
     log_sum_runs,
+    log_tails,
 )
 from famsize._distributions.links import Log
 from famsize._distributions.parameters import (
@@ -260,14 +261,12 @@ class CountDistribution(Distribution):
         """Return log P(Y >= size), for sizes of 2 or more."""
         if sizes.ndim == 1:
             return self._log_tail(sizes, eta, deriv)
-        # Each tail is the next one plus the sizes between the two.
-        tails: dict[int, LogProb] = {}
-        beyond = np.inf
-        for size in np.unique(sizes).tolist()[::-1]:
-            part = self.log_interval_prob(size, beyond - 1, eta, deriv)
-            tails[size] = log_add(part, tails[int(beyond)]) if tails else part
-            beyond = size
-        return log_stack([tails[size] for size in sizes[:, 0]])
+        first, last = int(sizes.min()), int(sizes.max())
+        beyond = self.log_interval_prob(last, np.inf, eta, deriv)
+        if first == last:
+            return log_stack([beyond] * len(sizes))
+        terms = self.logpmf(np.arange(first, last)[:, None], eta, deriv)
+        return log_tails(terms, beyond).map(lambda x: x[sizes[:, 0] - first])
 
     def _log_run(self, first: Any, terms: int, eta: Predictors, deriv: bool) -> LogProb:
         """Sum the probabilities of `terms` consecutive sizes, from `first` up."""

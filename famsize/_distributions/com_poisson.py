@@ -67,8 +67,9 @@ class COMPoissonDistribution(CountDistribution):
     def convergence_cause(self, eta: Predictors, fit: FitState) -> str:
         if np.min(eta["nu"]) < 2 * _LEAST_NU:
             return (
-                "nu runs to 0, because the tail is longer than any COM-Poisson's, "
-                "which is at most geometric. Use a negative binomial."
+                "nu runs to 0, because the tail is longer than a COM-Poisson "
+                "distribution allows, which is at most geometric. Use a negative "
+                "binomial."
             )
         if np.max(eta["nu"]) > _DIVERGING_NU:
             return (
@@ -110,9 +111,9 @@ def _summed_moments(log_mu: Array, nu: Array) -> Array:
     log_mu = np.maximum(log_mu, -700.0)
     mu = np.exp(log_mu)
     # The terms are summed until they have fallen by a factor of about exp(-45).
-    spread = np.sqrt(np.minimum((mu + 1) / nu, mu * (mu + 1) + 1))
-    first = np.floor(np.maximum(mu - 10 * spread - 3, 0.0))
-    reach = np.minimum(10 * spread + 5 + 22 / nu, 50 * (mu + 1))
+    sd = np.sqrt(np.minimum((mu + 1) / nu, mu * (mu + 1) + 1))
+    first = np.floor(np.maximum(mu - 10 * sd - 3, 0.0))
+    reach = np.minimum(10 * sd + 5 + 22 / nu, 50 * (mu + 1))
     # Rows of similar width are summed together.
     widths = np.ceil(1.5 ** np.ceil(np.log(mu + reach - first) / np.log(1.5)))
     moments = np.full((9, len(mu)), np.nan)

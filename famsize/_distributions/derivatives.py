@@ -158,3 +158,27 @@ def _join(parts: Sequence[LogProb], join: Callable[[list[Array]], Array]) -> Log
 def log_add(left: LogProb, right: LogProb) -> LogProb:
     """Add two probabilities that have the same entries, on the log scale."""
     return log_sum(log_stack([left, right]))
+
+
+def log_tails(terms: LogProb, beyond: LogProb) -> LogProb:
+    """Add to each term along the first axis all the later ones, and then `beyond`."""
+    shape = terms.value.shape
+    terms = terms.map(lambda x: np.broadcast_to(x, shape))
+    terms = _join([terms, beyond], np.vstack).map(lambda x: x[::-1])
+    totals = np.logaddexp.accumulate(terms.value)
+    if not terms.grad:
+        return LogProb(totals[::-1])
+    # Each tail's moments are a weighted mean of its first term's and the next tail's.
+    keys = list(terms.pairs())
+    squares = (
+        terms.hess.get((a, b), 0.0) + terms.grad[a] * terms.grad[b] for a, b in keys
+    )
+    means = np.stack([*terms.grad.values(), *squares], axis=1)
+    means *= np.exp(terms.value - totals)[:, None]
+    for i, share in enumerate(np.exp(totals[:-1] - totals[1:])):
+        means[i + 1] += share * means[i]
+    entries = iter(means[::-1].transpose(1, 0, 2))
+    grad = {name: next(entries) for name in terms.grad}
+    return LogProb(
+        totals[::-1], grad, {(a, b): next(entries) - grad[a] * grad[b] for a, b in keys}
+    )

@@ -98,8 +98,9 @@ class GammaCountDistribution(CountDistribution):
         if not np.min(eta["shape"]) < 2 * _LEAST_SHAPE:
             return ""
         return (
-            "shape runs to 0, because the tail is longer than any gamma-count's, "
-            "which is at most geometric. Use a negative binomial."
+            "shape runs to 0, because the tail is longer than a gamma-count "
+            "distribution allows, which is at most geometric. Use a negative "
+            "binomial."
         )
 
 

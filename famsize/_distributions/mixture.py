@@ -97,24 +97,27 @@ class NBMixtureDistribution(CountDistribution):
     def convergence_cause(self, eta: Predictors, fit: FitState) -> str:
         if fit.collapsed:
             return (
-                "the mixture has collapsed to one component, as a second adds nothing. "
-                "Fit the model with a single negative binomial."
+                "the mixture has collapsed to one component, because a second "
+                "component does not improve the fit. Fit the model with a single "
+                "negative binomial."
             )
         if not fit.stopped_early and _childless_in_low(fit) > 0.99:
             return (
-                "the low component's mean runs to 0, so it cannot be told from a "
-                "sterile class (or, after truncation, from a heap at 1). Fit ZINB, or "
-                "use heap_at."
+                "the low component's mean runs to 0, so it cannot be distinguished "
+                "from a sterile class (or, after truncation, from a heap at 1). Fit "
+                "ZINB, or use heap_at."
             )
         if eta[_RATIO] > _DIVERGING_RATIO:
             return (
-                "the high component's mean runs to infinity, so it stands only for the "
-                "childless and the open class. Use one component, with a sterile class."
+                "the high component's mean runs to infinity, so it describes only the "
+                "childless and the open class. Use one component, with a sterile "
+                "class."
             )
         if max(eta["alpha_low"], eta["alpha_high"]) > DIVERGING_ALPHA:
             return (
-                "one component's alpha runs to infinity, so it is nearly all childless "
-                "and cannot be told from a sterile class. Fit ZINB."
+                "one component's alpha runs to infinity, so it is nearly all "
+                "childless and cannot be distinguished from a sterile class. Fit "
+                "ZINB."
             )
         return ""
 
@@ -122,8 +125,9 @@ class NBMixtureDistribution(CountDistribution):
         if not (fit.has_sterile_class and _childless_in_low(fit) > 0.5):
             return []
         return [
-            "Most of the low component is childless, so it can hardly be told from the "
-            "sterile class. Do not read the sterile fraction on its own."
+            "Most of the low component is childless, so it can hardly be "
+            "distinguished from the sterile class. Do not report the sterile fraction "
+            "on its own."
         ]
 
     def components(self, eta: Predictors) -> dict[str, dict[str, Derived]]:

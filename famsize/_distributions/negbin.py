@@ -35,8 +35,8 @@ _COUNT, _CROSS, _ALPHA = ("count", "count"), ("alpha", "count"), ("alpha", "alph
 def _poisson_note(fit: FitState) -> str:
     prefix = "ZI" if fit.has_sterile_class else "ZT" * fit.truncated
     return (
-        "family sizes vary no more than a Poisson's, so this is exactly the Poisson "
-        "version of the model. If they vary less, no negative binomial fits them: try "
+        "the data show no overdispersion, so this is exactly the Poisson version of "
+        "the model. If they are underdispersed, no negative binomial fits them: try "
         f"the gamma-count, {prefix}GammaCount."
     )
 
@@ -89,8 +89,9 @@ class NBDistribution(CountDistribution):
         if np.ndim(eta["alpha"]) or not eta["alpha"] > DIVERGING_ALPHA:
             return ""
         return (
-            "alpha runs to infinity, because the tail is longer than any negative "
-            "binomial's. Look for outliers or missing-value codes among the counts."
+            "alpha runs to infinity, because the tail is longer than a negative "
+            "binomial distribution allows. Look for outliers or missing-value codes "
+            "among the counts."
         )
 
     def nb_parameters(self, eta: Predictors) -> dict[str, Derived]:
@@ -127,6 +128,10 @@ def _gamma_terms(alpha: Any, sizes: Array | int, deriv: bool) -> list[Array]:
         tables = np.zeros((1 + 2 * deriv, largest + 1))
         tables[:, 1:] = terms(np.arange(float(largest)))
         return [table.take(sizes) for table in tables.cumsum(axis=1)]
+    if largest * len(alpha) <= TERMS_AT_ONCE:
+        tables = np.zeros((1 + 2 * deriv, largest + 1, len(alpha)))
+        tables[:, 1:] = terms(np.arange(float(largest))[:, None])
+        return list(tables.cumsum(axis=1)[:, sizes, np.arange(len(alpha))])
     wanted, rows = np.broadcast_arrays(sizes, np.arange(len(alpha)))
     totals, sums = np.zeros((1 + 2 * deriv, *wanted.shape)), np.zeros((1, 1, 1))
     step = max(1, TERMS_AT_ONCE // max(1, len(alpha)))

@@ -11,6 +11,7 @@ The second form has no cancellation, and stays exact when a probability is 0.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -28,7 +29,11 @@ from famsize._distributions.base import (
     take,
 )
 from famsize._distributions.derivatives import LogProb, pair
-from famsize._distributions.interpolation import can_interpolate, interpolate
+from famsize._distributions.interpolation import (
+    can_interpolate,
+    interpolate,
+    interpolate_log_prob,
+)
 from famsize._distributions.parameters import (
     FitState,
     Parameter,
@@ -102,6 +107,9 @@ class Stopping(Modifier):
         return self.base.convergence_cause(eta, fit)
 
     def logpmf_positive(self, sizes: Array, eta: Predictors, deriv: bool) -> LogProb:
+        return interpolate_log_prob(partial(self._logpmf, deriv=deriv), sizes, eta)
+
+    def _logpmf(self, sizes: Array, eta: Predictors, deriv: bool) -> LogProb:
         log_f = self.base.logpmf_positive(sizes, eta, deriv)
         # The costly tail is needed only for the sizes at which a woman can stop.
         can_stop = np.isin(sizes, self.after) if EACH not in self.after else True

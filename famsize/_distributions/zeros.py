@@ -147,7 +147,7 @@ class _ZeroPart(Modifier):
         return [start | own for start in self.base.start_values(attempt, childless)]
 
     def logpmf_positive(self, sizes: Array, eta: Predictors, deriv: bool) -> LogProb:
-        fertile = self._log_fertile(eta, deriv)
+        fertile = self.log_fertile(eta, deriv)
         return self.base.logpmf_positive(sizes, eta, deriv) + fertile
 
     def log_interval_prob(
@@ -159,7 +159,7 @@ class _ZeroPart(Modifier):
         if lower == 0:
             log_f = _log_odds_plus(log_f, self.zero_log_odds(eta), deriv)
             log_f = self.link.chain(log_f, "zero", eta["zero"])
-        return log_f + self._log_fertile(eta, deriv)
+        return log_f + self.log_fertile(eta, deriv)
 
     def moments(self, eta: Predictors) -> tuple[Array, Array]:
         mean, variance = self.base.moments(eta)
@@ -167,7 +167,7 @@ class _ZeroPart(Modifier):
         fertile = expit(-log_odds)
         return fertile * mean, fertile * (variance + expit(log_odds) * mean * mean)
 
-    def _log_fertile(self, eta: Predictors, deriv: bool) -> LogProb:
+    def log_fertile(self, eta: Predictors, deriv: bool) -> LogProb:
         """Return log(1 - pi)."""
         if "zero" not in eta:
             name, pi = STERILE.name, eta[STERILE.name]

@@ -23,7 +23,9 @@ from famsize._estimation.newton import (
     TOLERANCE,
     NewtonResult,
     Point,
+    can_extrapolate,
     feasible_step,
+    step_gain,
 )
 from famsize._estimation.objective import Objective
 from famsize._typing import Array
@@ -77,6 +79,15 @@ class Batch:
     @classmethod
     def of(cls, objective: Objective, weights: Array) -> Batch:
         return cls(objective, weights, objective.lower_bounds)
+
+    @classmethod
+    def of_starts(cls, objective: Objective, starts: int) -> Batch | None:
+        """Return copies of one problem, if it is small enough to gain by a batch."""
+        if not can_batch(objective) or (
+            objective.rows.has_covariates and len(objective.rows) > _MOST_ROWS / 3
+        ):
+            return None
+        return cls.of(objective, np.tile(objective.rows.weights, (starts, 1)))
 
     def take(self, which: Array) -> Batch:
         return replace(self, weights=self.weights[which])
@@ -186,62 +197,74 @@ def newton_batch(
     last_step: float = 0.0,
 ) -> Runs:
     """Take the steps of `newton` for every problem, from its own row of `starts`."""
-    points, size = batch(np.array(starts)), len(starts)
+    points, size, bounds = batch(np.array(starts)), len(starts), batch.lower_bounds
     movable = np.ones(starts.shape[1], dtype=bool) if fixed is None else ~fixed
     runs = Runs(points, np.zeros(size, int), np.zeros(size, bool), np.zeros(size))
-    active = np.flatnonzero(points.are_finite(movable))
-    was_small, extreme = np.zeros(len(active), dtype=bool), batch.extreme_rows
-    for iteration in range(maxiter + 1):
+    # Each round evaluates one trial of every run, so that none waits for another's
+    # line search. A run that has just moved needs a new step.
+    active = moved = np.flatnonzero(points.are_finite(movable))
+    steps, to_bound = np.zeros((2, *starts.shape))
+    lengths, halvings = np.ones(size), np.zeros(size, int)
+    while len(active):
+        if len(moved):
+            steps[moved], ends = _next_steps(
+                batch, runs, moved, movable, tolerance, last_step
+            )
+            ends |= runs.iterations[moved] >= maxiter
+            active = np.setdiff1d(active, moved[ends], assume_unique=True)
+            room = (bounds - points.theta[moved]) / steps[moved]
+            to_bound[moved] = np.where(steps[moved] < 0, room, np.inf)
+            lengths[moved], halvings[moved] = (
+                to_bound[moved].min(axis=1, initial=1.0),
+                0,
+            )
         if not len(active):
             break
-        here, nobs = points.take(active), batch.nobs[active]
-        step = feasible_step(here, movable, batch.lower_bounds, extreme, nobs)
-        small = step.concave & (step.decrement <= tolerance * nobs)
-        runs.iterations[active], runs.stationary[active] = iteration, small
-        runs.curvature[active] = np.where(small, step.curvature, 0.0)
-        theta = here.theta + step.change
-        is_last = small & (step.curvature > STRICT_CURVATURE)
-        is_last &= np.abs(step.change @ extreme.T).max(axis=1) <= last_step
-        is_last &= np.all(theta >= batch.lower_bounds, axis=1)
-        if is_last.any():
-            gradient = here.gradient + np.einsum(
-                "bij,bj->bi", here.hessian, step.change
-            )
-            last = Points(
-                theta, here.value + step.decrement / 2, gradient, here.hessian
-            )
-            points.put(active[is_last], last.take(is_last))
-        tiny = step.decrement <= 1e-10 * tolerance * nobs
-        going = ~(is_last | (small & (was_small | tiny)))
-        if iteration < maxiter and going.any():
-            going[going] = _line_search(
-                batch, points, active[going], step.change[going], movable
-            )
-        active, was_small = active[going], small[going]
+        start, step, length = points.take(active), steps[active], lengths[active]
+        theta = start.theta + length[:, None] * step
+        trial = batch(
+            np.where(to_bound[active] <= length[:, None], bounds, theta), active
+        )
+        slopes = [
+            np.sum(x.gradient * step, axis=1, where=movable) for x in (start, trial)
+        ]
+        gain = step_gain(
+            start.value, trial.value, length, slopes[0], slopes[1], batch.nobs[active]
+        )
+        gained = trial.are_finite(movable) & (gain > ARMIJO * length * slopes[0])
+        points.put(moved := active[gained], trial.take(gained))
+        runs.iterations[moved] += 1
+        lengths[active], halvings[active] = length / 2, halvings[active] + 1
+        active = active[gained | (halvings[active] < MOST_HALVINGS)]
     return runs
 
 
-def _line_search(
-    batch: Batch, points: Points, which: Array, steps: Array, movable: Array
-) -> Array:
-    """Move the problems `which` along their steps, and mark those that gained."""
-    start, bounds = points.take(which), batch.lower_bounds
-    to_bound = np.where(steps < 0, (bounds - start.theta) / steps, np.inf)
-    lengths = np.minimum(to_bound.min(axis=1), 1.0)
-    slopes = np.sum(start.gradient * steps, axis=1, where=movable)
-    rounding = 1e-10 * (np.abs(start.value) + batch.nobs[which])
-    gained = np.zeros(len(which), dtype=bool)
-    for _ in range(MOST_HALVINGS):
-        if not len(i := np.flatnonzero(~gained)):
-            break
-        length, slope = lengths[i], slopes[i]
-        theta = start.theta[i] + length[:, None] * steps[i]
-        trial = batch(np.where(to_bound[i] <= length[:, None], bounds, theta), which[i])
-        gain = trial.value - start.value[i]
-        is_rounding = (np.abs(gain) < rounding[i]) & (length * slope < rounding[i])
-        end_slope = np.sum(trial.gradient * steps[i], axis=1, where=movable)
-        gain = np.where(is_rounding, length * (slope + end_slope) / 2, gain)
-        gained[i] = trial.are_finite(movable) & (gain > ARMIJO * length * slope)
-        points.put(which[i][gained[i]], trial.take(gained[i]))
-        lengths /= 2
-    return gained
+def _next_steps(
+    batch: Batch,
+    runs: Runs,
+    which: Array,
+    movable: Array,
+    tolerance: float,
+    last_step: float,
+) -> tuple[Array, Array]:
+    """Return the steps of some runs, and mark and record the runs that end."""
+    here, nobs, extreme = runs.points.take(which), batch.nobs[which], batch.extreme_rows
+    step = feasible_step(here, movable, batch.lower_bounds, extreme, nobs)
+    small = step.concave & (step.decrement <= tolerance * nobs)
+    ends = small & (
+        runs.stationary[which] | (step.decrement <= 1e-10 * tolerance * nobs)
+    )
+    runs.stationary[which], runs.curvature[which] = (
+        small,
+        np.where(small, step.curvature, 0.0),
+    )
+    theta, length = (
+        here.theta + step.change,
+        np.abs(step.change @ extreme.T).max(axis=1),
+    )
+    is_last = small & can_extrapolate(step, length, last_step)
+    if (is_last := is_last & np.all(theta >= batch.lower_bounds, axis=1)).any():
+        gradient = here.gradient + np.einsum("bij,bj->bi", here.hessian, step.change)
+        last = Points(theta, here.value + step.decrement / 2, gradient, here.hessian)
+        runs.points.put(which[is_last], last.take(is_last))
+    return step.change, ends | is_last

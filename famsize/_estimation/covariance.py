@@ -23,6 +23,7 @@ from famsize._distributions.base import Distribution, take
 from famsize._distributions.derivatives import LogProb
 from famsize._distributions.parameters import Predictors
 from famsize._estimation.integrated import IntegratedObjective
+from famsize._estimation.loglike import RowBlock
 from famsize._estimation.objective import Objective
 from famsize._estimation.replicates import replicate_changes
 from famsize._estimation.solution import Solution
@@ -227,7 +228,7 @@ def expected_information(
     values, first, _ = objective.natural(theta)
     distribution, layout = objective.distribution, objective.layout
     total = np.zeros((len(theta), len(theta)))
-    for block in objective.blocks:
+    for block in _pattern_blocks(objective):
         eta = block.eta(layout, values)
         points = objective.rows.censor_at[block.positions]
         for censor_at in np.unique(points):
@@ -248,19 +249,38 @@ def cell_moments(
     values, first, _ = objective.natural(theta)
     distribution, layout, cells = objective.distribution, objective.layout, len(starts)
     covariance, jacobian = np.zeros((cells, cells)), np.zeros((cells, len(theta)))
-    ends = [*(starts[1:] - 1), np.inf]
-    for block in objective.blocks:
-        eta = block.eta(layout, values)
-        probs = np.empty((cells, len(block.weights)))
-        for cell, (lower, upper) in enumerate(zip(starts, ends, strict=True)):
-            log_prob = distribution.log_interval_prob(int(lower), upper, eta, True)
-            probs[cell] = np.exp(log_prob.value)
+    classes = list(
+        zip(starts.tolist(), [*(starts[1:] - 1).tolist(), np.inf], strict=True)
+    )
+    for block in _pattern_blocks(objective):
+        probs, cell = np.empty((cells, len(block.weights))), 0
+        for log_prob in _log_probs(
+            distribution, block.eta(layout, values), iter(classes)
+        ):
+            own = np.atleast_2d(np.exp(log_prob.value))
+            run, cell = slice(cell, cell + len(own)), cell + len(own)
+            probs[run] = own
             for name, entry in log_prob.grad.items():
-                change = np.where(probs[cell] > 0, probs[cell] * entry, 0.0)
-                jacobian[cell, layout[name]] += block.weighted_sum(change, name)
+                change = np.where(own > 0, own * entry, 0.0) * block.weights
+                design = block.designs.get(name, np.ones((len(block.weights), 1)))
+                jacobian[run, layout[name]] += change @ design
         weighted = probs * block.weights
         covariance += np.diag(weighted.sum(axis=1)) - weighted @ probs.T
     return covariance, jacobian * first
+
+
+def _pattern_blocks(objective: Objective) -> list[RowBlock]:
+    """Return the blocks or, if the rows differ only in their sizes, one row for all."""
+    rows, first = objective.rows, objective.blocks[0]
+    if rows.has_covariates or np.any(rows.censor_at != rows.censor_at[0]):
+        return objective.blocks
+    designs, offsets = (
+        {k: x[:1] for k, x in own.items()} for own in (first.designs, first.offsets)
+    )
+    weights = np.array([objective.nobs])
+    return [
+        RowBlock(first.positions[:1], None, first.sizes[:1], weights, offsets, designs)
+    ]
 
 
 def _classes(

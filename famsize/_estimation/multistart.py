@@ -11,8 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from famsize._data.observations import is_broadcast
+from famsize._estimation.batch import Batch, newton_batch
 from famsize._estimation.integrated import IntegratedObjective
-from famsize._estimation.newton import MAXITER, TOLERANCE, NewtonResult, newton
+from famsize._estimation.newton import (
+    MAXITER,
+    TOLERANCE,
+    NewtonResult,
+    SmoothFunction,
+    newton,
+)
 from famsize._estimation.objective import Objective
 from famsize._estimation.quadrature import NODES, is_accurate
 from famsize._estimation.solution import Solution, Status, check_convergence
@@ -21,6 +28,7 @@ from famsize._estimation.start_values import (
     separating_starts,
     zero_part_starts,
 )
+from famsize._estimation.zero_search import QuadraticInCounts
 from famsize._typing import Array
 
 #: Log-likelihoods per observation that differ by less than this are equal.
@@ -28,6 +36,8 @@ TIE = 1e-12
 _FIRST_SUBSAMPLE, _GROWTH, _ROWS_PER_PARAMETER = 2000, 8, 40
 # For a multimodal likelihood: the steps from each start, and the maxima to refine.
 _MULTIMODAL_STEPS, _MULTIMODAL_MAXIMA = 25, 3
+# Up to this many starts are faster one by one, since later ones can stop early.
+_FEW_STARTS = 3
 # The next five are in log-likelihood per observation.
 _LOOSE_TOLERANCE = 1e-6
 _SUBSAMPLE_TOLERANCE = 1e-2
@@ -66,6 +76,11 @@ def maximize(
             return _check_boundaries(solution, maxiter)
         extra_starts.append(solution.point.theta)
         size *= _GROWTH
+        # A subsample that is known to be too small is not tried.
+        while len(objective.rows) > 3 * size and not _is_well_determined(
+            solution, 2 * size
+        ):
+            size *= _GROWTH
     maxima = _coarse_search(objective, maxiter, extra_starts)
     runs = [_continue(objective, x, maxiter, TOLERANCE, 0.0) for x in maxima]
     return _check_boundaries(_check_collapse(_best(objective, runs)), maxiter)
@@ -93,7 +108,8 @@ def _maximize_integrated(
         if is_higher and is_regular:
             return solution
         extra_starts = [*starts, solution.point.theta]
-    maxima = _coarse_search(replace(objective, n_nodes=NODES[1]), maxiter, extra_starts)
+    objective = replace(objective, n_nodes=NODES[1])
+    maxima = _coarse_search(objective, maxiter, extra_starts)
     best = max(
         (
             _with_enough_nodes(objective, run, maxiter)
@@ -158,21 +174,32 @@ def _coarse_search(
     objective: Objective, maxiter: int, extra_starts: list[Array]
 ) -> list[NewtonResult]:
     """Find, roughly, the local maxima that could be the highest, the best first."""
+    function: SmoothFunction = objective
     if "zero" in objective.reducible and (simple := objective.reduced("zero", True)):
         constant = _coarse_search(simple, maxiter, [])[0].point.theta
         starts = zero_part_starts(objective, constant, default_starts(simple)[-1])
         starts += separating_starts(objective, simple, constant)
+        if len(objective.rows) > 3 * _FIRST_SUBSAMPLE and _has_quadratic_sizes(
+            objective
+        ):
+            function = QuadraticInCounts.around(objective, starts[0])
     else:
         starts = default_starts(objective)
     # Along a ridge, the parameters move for long after the likelihood has settled.
     steps = min(maxiter, _MULTIMODAL_STEPS) if objective.multimodal else maxiter
+    starts += extra_starts
     runs: list[NewtonResult] = []
-    for start in starts + extra_starts:
+    if len(starts) > _FEW_STARTS and (batch := Batch.of_starts(objective, len(starts))):
+        together = newton_batch(
+            batch, np.array(starts), steps, None, _LOOSE_TOLERANCE, 0.1
+        )
+        runs, starts = [together[i] for i in range(len(starts))], []
+    for start in starts:
         strict = [
             x.llf for x in runs if x.strictly_concave and not objective.multimodal
         ]
         run = newton(
-            objective,
+            function,
             start,
             steps,
             tolerance=_LOOSE_TOLERANCE,
@@ -182,8 +209,17 @@ def _coarse_search(
         )
         if run not in runs:
             runs.append(run)
-    maxima = _distinct_maxima(runs, objective.nobs)
+    maxima = distinct_maxima(runs, objective.nobs)
     return maxima[:_MULTIMODAL_MAXIMA] if objective.multimodal else maxima
+
+
+def _has_quadratic_sizes(objective: Objective) -> bool:
+    """Check that the mothers alone determine everything outside the zero part."""
+    distribution = objective.distribution
+    is_simple = not (distribution.has_profile_branches or distribution.random_intercept)
+    is_simple &= objective.regressions.keys() == {"zero", "count"}
+    mothers = int(np.count_nonzero(objective.rows.lower > 1))
+    return is_simple and mothers > 2 * _FIRST_SUBSAMPLE
 
 
 def _continue(
@@ -195,7 +231,7 @@ def _continue(
     return replace(rest, iterations=run.iterations + rest.iterations)
 
 
-def _distinct_maxima(runs: Sequence[NewtonResult], nobs: float) -> list[NewtonResult]:
+def distinct_maxima(runs: Sequence[NewtonResult], nobs: float) -> list[NewtonResult]:
     """Keep the best run, and each distinct run that could still overtake it."""
     best, *others = sorted(runs, key=lambda run: run.llf, reverse=True)
     maxima = [best]
@@ -240,7 +276,7 @@ def _refine_on_subsamples(
         runs = [
             _continue(sample, x, maxiter, _SUBSAMPLE_TOLERANCE, 0.5) for x in maxima
         ]
-        maxima, size = _distinct_maxima(runs, size), size * _GROWTH
+        maxima, size = distinct_maxima(runs, size), size * _GROWTH
     return maxima
 
 

@@ -123,12 +123,12 @@ def newton(
             objective.nobs,
         )
         small = bool(step.concave and step.decrement <= tolerance * objective.nobs)
-        if is_strict := bool(step.curvature > STRICT_CURVATURE):
-            if small and (last := _extrapolate(objective, point, step, last_step)):
-                return NewtonResult(last, iteration, True, True)
-            for maximum in known_maxima:
-                if _leads_to(objective, point, step, maximum):
-                    return maximum
+        is_strict = bool(step.curvature > STRICT_CURVATURE)
+        if small and (last := _extrapolate(objective, point, step, last_step)):
+            return NewtonResult(last, iteration, True, is_strict)
+        for maximum in known_maxima if is_strict else ():
+            if _leads_to(objective, point, step, maximum):
+                return maximum
         tiny = step.decrement <= 1e-10 * tolerance * objective.nobs
         if small and (was_small or tiny):
             return NewtonResult(point, iteration, True, is_strict)
@@ -148,8 +148,10 @@ def _extrapolate(
 ) -> Point | None:
     """Return the point after a short step, from the quadratic approximation alone."""
     theta = point.theta + step.change
-    too_long = np.abs(objective.extreme_rows @ step.change).max() > longest
-    if too_long or np.any(theta < objective.lower_bounds):
+    length = np.abs(objective.extreme_rows @ step.change).max()
+    if not can_extrapolate(step, length, longest) or np.any(
+        theta < objective.lower_bounds
+    ):
         return None
     with np.errstate(invalid="ignore"):
         gradient = point.gradient + point.hessian @ step.change
@@ -160,6 +162,14 @@ def _extrapolate(
         point.hessian,
         point.error,
     )
+
+
+def can_extrapolate(step: Step, length: Any, longest: float) -> Any:
+    """Check a last step, whose `length` must be shorter where the curvature is weak."""
+    is_curved = (step.curvature > STRICT_CURVATURE) | (
+        (step.curvature > 1e-7) & (length < 1e-3)
+    )
+    return is_curved & (length <= longest)
 
 
 def _leads_to(
@@ -243,16 +253,31 @@ def _line_search(
         to_bound[down] = (bounds[down] - point.theta[down]) / step[down]
     length = min(1.0, float(to_bound.min()))
     slope = float(point.gradient[movable] @ step[movable])
-    rounding = 1e-10 * (abs(point.value) + objective.nobs) + point.error
     for _ in range(MOST_HALVINGS):
         theta = np.where(to_bound <= length, bounds, point.theta + length * step)
         trial = objective(theta)
         if _is_finite(trial, movable):
-            gain = trial.value - point.value
-            if abs(gain) < rounding and length * slope < rounding:
-                # The values differ only by rounding, so integrate the gradient instead.
-                gain = length * (slope + trial.gradient[movable] @ step[movable]) / 2
+            slopes = slope, trial.gradient[movable] @ step[movable]
+            gain = step_gain(
+                point.value, trial.value, length, *slopes, objective.nobs, point.error
+            )
             if gain > ARMIJO * length * slope:
                 return trial
         length /= 2
     return None
+
+
+def step_gain(
+    before: Any,
+    after: Any,
+    length: Any,
+    first: Any,
+    last: Any,
+    nobs: Any,
+    error: float = 0.0,
+) -> Any:
+    """Return the gain of a step, given the values and the slopes at its two ends."""
+    rounding = 1e-10 * (abs(before) + nobs) + error
+    # If the values differ only by rounding, the gradient is integrated instead.
+    is_rounding = (abs(after - before) < rounding) & (length * first < rounding)
+    return np.where(is_rounding, length * (first + last) / 2, after - before)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from famsize._estimation.batch import Batch, Runs, newton_batch
+from famsize._estimation.multistart import distinct_maxima, subsample
 from famsize._estimation.newton import (
     MAXITER,
     TOLERANCE,
@@ -25,7 +27,11 @@ _INFINITE = 60.0
 # For a multimodal likelihood: the local maxima to follow, and the steps for each fit.
 _MOST_BRANCHES, _MULTIMODAL_STEPS = 3, 30
 # With more distinct rows, two local maxima are seldom within an interval's reach.
-_MANY_ROWS = 2000
+_MANY_ROWS, _SUBSAMPLE = 2000, 3000
+# Near a limit, the profile is quadratic to this precision in the log-likelihood, and
+# its root is linear to this precision, relative to z.
+_LAST_GAIN, _NEAR_LIMIT = 1e-5, 3e-4
+_LAST_STEP, _MOST_BATCH_TRIALS = 0.01, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,22 @@ class Reflected:
     def extreme_rows(self) -> Array:
         return self.objective.extreme_rows @ self.reflection
 
+    def batch(self, starts: int) -> Batch | None:
+        batch = Batch.of_starts(self.objective, starts)
+        return batch and replace(
+            batch, lower_bounds=self.lower_bounds, reflection=self.reflection
+        )
+
+    @cached_property
+    def on_subsample(self) -> Reflected | None:
+        """The function on a subsample, if there are many rows."""
+        if (
+            len(self.objective.rows) <= 3 * _SUBSAMPLE
+            or self.objective.distribution.random_intercept
+        ):
+            return None
+        return replace(self, objective=subsample(self.objective, _SUBSAMPLE))
+
     @np.errstate(all="ignore")
     def reflect(self, point: Point, theta: Array) -> Point:
         q = self.reflection
@@ -75,7 +97,8 @@ class Profile:
     """The profile of ``theta[index]``, whose limits are z^2 / 2 below `maximum`.
 
     Other local maxima are searched for from `starts`. A `rough` profile is one whose
-    fits need not converge, because the likelihood has ridges or plateaus.
+    fits need not converge, because the likelihood has ridges or plateaus. One that
+    `is_regular` has none nearby, so its fits can stop sooner.
     """
 
     function: SmoothFunction
@@ -84,6 +107,7 @@ class Profile:
     z: float
     starts: list[Array]
     rough: bool
+    is_regular: bool = False
 
     def outermost_limit(self, step: float, tangent: Array) -> float:
         """Find a limit, and go on while another local maximum is higher there."""
@@ -118,13 +142,16 @@ class Profile:
         rough, bounds = self.rough, function.lower_bounds
         steps, precision = (_MULTIMODAL_STEPS, 1e-3) if rough else (MAXITER, 1e-9)
         estimate, bound = start[index], bounds[index]
+        tolerance = (
+            max(_LAST_GAIN / function.nobs, TOLERANCE) if self.is_regular else TOLERANCE
+        )
         if step < 0 and estimate == bound:
             return bound
         inside, outside, trial = estimate, step * np.inf, estimate + step
         for _ in range(100):
             trial = max(trial, bound)
             guess = np.maximum(start + (trial - start[index]) * tangent, bounds)
-            run = _best_at(function, index, trial, [guess], steps)
+            run = _best_at(function, index, trial, [guess], steps, tolerance)
             root = np.sqrt(2 * max(self.maximum.value - run.point.value, 0.0))
             if root < z and trial == bound:
                 return bound
@@ -136,14 +163,14 @@ class Profile:
                     return np.nan
                 trial = (inside + trial) / 2
                 continue
-            if root < z:
-                inside, start = trial, run.point.theta
-            else:
-                outside = trial
+            inside, outside = (trial, outside) if root < z else (inside, trial)
+            start = run.point.theta if root < 1.1 * z else start
             # At a constrained maximum, the profile's derivative is the partial one.
             with np.errstate(all="ignore"):
                 following = trial + (root - z) * root / run.point.gradient[index]
-            if abs(root - z) < 1e-6 * z and np.isfinite(following):
+            if abs(root - z) < (
+                _NEAR_LIMIT if self.is_regular else 1e-6
+            ) * z and np.isfinite(following):
                 return max(float(following), bound)
             far = estimate + 4 * (trial - estimate) if np.isinf(outside) else outside
             if not min(inside, far) < following < max(inside, far):
@@ -166,8 +193,11 @@ def profile_interval(solution: Solution, direction: Array, z: float) -> Array:
     maximum = function.reflect(solution.point, reflection @ solution.point.theta)
     starts = default_starts(objective) if searches_branches(objective) else []
     starts = [reflection @ start for start in starts]
-    profile = Profile(function, maximum, index, z, starts, objective.multimodal)
     step, tangent = _first_step(solution, direction / length, z)
+    is_regular = not solution.separation.size and np.abs(step * tangent).max() < 0.5
+    profile = Profile(
+        function, maximum, index, z, starts, objective.multimodal, is_regular
+    )
     limits = [profile.outermost_limit(x, reflection @ tangent) for x in (-step, step)]
     return length * np.array(limits)
 
@@ -178,11 +208,14 @@ def sterile_profile(solution: Solution, fractions: Array) -> Array:
     index, multimodal = objective.layout["sterile"].start, objective.multimodal
     values = objective.ancillary["sterile"].range.to_working(fractions)
     steps = _MULTIMODAL_STEPS if multimodal else MAXITER
-    profile = np.full(len(values), np.nan)
+    profile, function = (
+        np.full(len(values), np.nan),
+        Reflected(objective, np.eye(len(estimate))),
+    )
 
     def follow(starts: list[Array], order: Array) -> None:
         for i in order:
-            run = _best_at(objective, index, values[i], starts, steps)
+            run = _best_at(function, index, values[i], starts, steps)
             if run.stationary or (multimodal and np.isfinite(run.point.value)):
                 profile[i] = np.fmax(profile[i], run.point.value)
                 starts = [run.point.theta]
@@ -211,9 +244,72 @@ def _best_at(
 ) -> NewtonResult:
     """Return the best run from `starts`, with ``theta[index]`` held at `value`."""
     fixed = np.arange(len(starts[0])) == index
-    held = (np.where(fixed, value, start) for start in starts)
-    runs = (newton(function, start, steps, fixed, tolerance) for start in held)
+    if starts[1:] and isinstance(function, Reflected):
+        if batch := function.batch(len(starts)):
+            together = newton_batch(
+                batch,
+                np.where(fixed, value, starts),
+                steps,
+                fixed,
+                tolerance,
+                _LAST_STEP,
+            )
+            return together[int(together.llf.argmax())]
+        if smaller := function.on_subsample:
+            held = np.where(fixed, value, starts)
+            rough = [
+                newton(smaller, x, steps, fixed, 1e-5, last_step=0.1) for x in held
+            ]
+            starts = [
+                x.point.theta
+                for x in distinct_maxima(rough, smaller.nobs)[:_MOST_BRANCHES]
+            ]
+    held = np.where(fixed, value, starts)
+    runs = (
+        newton(function, x, steps, fixed, tolerance, last_step=_LAST_STEP) for x in held
+    )
     return max(runs, key=lambda run: run.llf)
+
+
+@np.errstate(all="ignore")
+def batch_intervals(batch: Batch, maxima: Runs, index: int, z: float) -> Array:
+    """Return each problem's profile limits for ``theta[index]``; NaN if not soon found.
+
+    This is the search of `Profile`, without its bracket or its other local maxima.
+    """
+    theta, highest, gradient, hessian = maxima.points
+    bounds, size = batch.lower_bounds, len(theta)
+    fixed, free = np.arange(len(bounds)) == index, theta > bounds
+    kept = np.where(free[:, None] & free[:, :, None], -hessian, np.eye(len(bounds)))
+    tangents = np.linalg.inv(kept)[:, index]
+    first, second = np.abs(gradient[:, index]), np.abs(hessian[:, index, index])
+    from_bound = z * z / (2 * first + z * np.sqrt(second))
+    steps = np.where(free[:, index], z * np.sqrt(tangents[:, index]), from_bound)
+    tangents /= tangents[:, [index]]
+    own, sides = np.tile(np.arange(size), 2), np.repeat([-1.0, 1.0], size)
+    trials, starts = theta[own, index] + sides * np.minimum(steps[own], 1.0), theta[own]
+    limits, active = np.full(2 * size, np.nan), np.arange(2 * size)
+    for _ in range(_MOST_BATCH_TRIALS):
+        which, trial = own[active], np.maximum(trials[active], bounds[index])
+        guess = (
+            starts[active] + (trial - starts[active, index])[:, None] * tangents[which]
+        )
+        guess = np.where(fixed, trial[:, None], np.maximum(guess, bounds))
+        runs = newton_batch(
+            batch.take(which), guess, _MULTIMODAL_STEPS, fixed, TOLERANCE, _LAST_STEP
+        )
+        root = np.sqrt(2 * np.maximum(highest[which] - runs.points.value, 0.0))
+        following = trial + (root - z) * root / runs.points.gradient[:, index]
+        at_bound = (root < z) & (trial == bounds[index]) & (sides[active] < 0)
+        found = runs.stationary & (at_bound | (np.abs(root - z) < 1e-6 * z))
+        limits[active[found]] = np.where(
+            at_bound, trial, following.clip(bounds[index])
+        )[found]
+        trials[active], starts[active] = following, runs.points.theta
+        on_its_side = sides[active] * (following - theta[which, index]) > 0
+        if not len(active := active[runs.stationary & on_its_side & ~found]):
+            break
+    return limits.reshape(2, size).T
 
 
 def _first_step(solution: Solution, axis: Array, z: float) -> tuple[float, Array]:

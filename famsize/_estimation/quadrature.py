@@ -260,7 +260,7 @@ class _Conditional:
                 axis=1
             )
             z, best = np.where(better, trial, z), np.where(better, value, best)
-            # Where the rows are not log-concave, the prior still bounds the spread.
+            # Where the rows are not log-concave, the prior still bounds the variance.
             curvature = np.where(
                 better, np.maximum(1 - sd * sd * sums[:, 2], 0.5), curvature
             )

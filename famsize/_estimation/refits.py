@@ -158,14 +158,14 @@ def _is_clear(batch: Batch, runs: Runs) -> Array:
     """Mark the strict maxima that no other maximum is likely to be above."""
     objective, (theta, _, gradient, hessian) = batch.objective, runs.points
     above = theta - objective.lower_bounds
-    is_firm = (above == 0) & (gradient < -_CLEAR * batch.nobs[:, None])
+    is_on_bound = (above == 0) & (gradient < -_CLEAR * batch.nobs[:, None])
     for name, parameter in objective.ancillary.items():
-        is_firm[:, objective.layout[name]] &= parameter.search_bound is None
+        is_on_bound[:, objective.layout[name]] &= parameter.search_bound is None
     clear = runs.stationary & (runs.curvature > _CLEAR)
-    clear &= np.all(is_firm | (above > _CLEAR), axis=1)
+    clear &= np.all(is_on_bound | (above > _CLEAR), axis=1)
     for part, scale in objective.regressions.items():
         if scale.regression.parameter and clear.any():
-            free, where = ~is_firm[clear], objective.layout[part]
+            free, where = ~is_on_bound[clear], objective.layout[part]
             kept = free[:, None] & free[:, :, None]
             covariance = np.linalg.inv(
                 np.where(kept, -hessian[clear], np.eye(free.shape[1]))

@@ -142,7 +142,7 @@ def separating_starts(
     directions = np.vstack(
         [childless[:_DIRECTIONS], rng.normal(size=(_DIRECTIONS, len(one)))]
     )
-    for spread in (0.3, 0.1, 0.0):
+    for jitter in (0.3, 0.1, 0.0):
         directions -= np.outer(directions @ one, one)
         directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
         edges = (directions @ mothers.T).max(axis=1)
@@ -151,10 +151,10 @@ def separating_starts(
         # Keep one direction for each distinct set of families.
         distinct, first = np.unique(totals, return_index=True)
         best = first[distinct > 0][::-1][:_HYPERPLANES]
-        if not (spread and len(best)):
+        if not (jitter and len(best)):
             break
         near = np.repeat(directions[best], _DIRECTIONS // len(best), axis=0)
-        near += spread * rng.normal(size=near.shape)
+        near += jitter * rng.normal(size=near.shape)
         directions = np.vstack([directions[best], near])
     starts = []
     for i in best[: _HYPERPLANES // 2]:

@@ -200,6 +200,6 @@ def _check_rates(mu: float, alpha: float, exposure: float) -> None:
     if not alpha > 0:
         raise ValueError(
             "alpha is 0 in this fit, so births are Poisson: every family has the same "
-            f"rate, {mu / exposure:.4g}, whatever its size. Both readings need a "
-            "negative binomial with alpha above 0."
+            f"rate, {mu / exposure:.4g}, whatever its size. Both interpretations need "
+            "a negative binomial with alpha above 0."
         )

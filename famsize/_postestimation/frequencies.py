@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from famsize._data.labels import Bounds
 from famsize._data.matrices import slices
@@ -16,6 +17,8 @@ from famsize._data.observations import Observations, covariate_patterns
 from famsize._data.response import class_starts
 from famsize._data.sample import split_rows
 from famsize._distributions.base import Distribution
+from famsize._distributions.interpolation import can_interpolate, interpolated_sum
+from famsize._distributions.parameters import Predictors
 from famsize._estimation.covariance import (
     cell_moments,
     expected_information,
@@ -48,14 +51,16 @@ _CELLS_AT_ONCE = 1 << 17
 _LEAST_REMAINDER = 1e-8
 
 
-def fit_statistics(fit: Fit) -> list[float]:
+def fit_statistics(
+    fit: Fit, fitted: LikelihoodDistribution | None = None
+) -> list[float]:
     """Return the misfit and the p-value of the chi-square test. Either can be NaN."""
 
     def compute() -> list[float]:
         if not fit.converged or fit.spec.sample.largest > _LARGEST_TABULATED:
             return [np.nan, np.nan]
-        fitted = LikelihoodDistribution(fit, _SUBSAMPLE)
-        return [fitted.tabulate(fitted.starts).misfit, chi2_pvalue(fitted)]
+        own = fitted or LikelihoodDistribution(fit, _SUBSAMPLE)
+        return [own.tabulate(own.starts).misfit, chi2_pvalue(own)]
 
     if not fit.can_compute("fit_statistics"):
         return [np.nan, np.nan]
@@ -101,10 +106,10 @@ def expected_frequencies(
     distribution, sizes = other or fit.spec.distribution, np.arange(starts[-1])
     by_size = np.zeros(len(sizes) + 1)
     for block in map(rows.take, slices(len(rows))):
-        eta, step = fit.eta(block), _CELLS_AT_ONCE // len(block)
-        for first in range(0, len(sizes), step):
-            run = sizes[first : first + step]
-            by_size[run] += distribution.pmf(run, eta) @ block.weights
+        for run in slices(len(sizes), _CELLS_AT_ONCE // min(len(block), 1000)):
+            by_size[sizes[run]] += _summed_pmf(
+                distribution, sizes[run], fit.eta(block), block.weights
+            )
     by_size[-1] = rows.nobs - by_size.sum()
     if by_size[-1] < _LEAST_REMAINDER * rows.nobs:
         by_size[-1] = sum(
@@ -112,6 +117,27 @@ def expected_frequencies(
             for block in map(rows.take, slices(len(rows)))
         )
     return np.add.reduceat(by_size, starts)
+
+
+def _summed_pmf(
+    distribution: Distribution, sizes: Array, eta: Predictors, weights: Array
+) -> Array:
+    if not (can_interpolate(eta) and len(weights) > 2 * _SUBSAMPLE):
+        step = max(_CELLS_AT_ONCE // len(weights), 1)
+        return np.concatenate(
+            [
+                distribution.pmf(sizes[x], eta) @ weights
+                for x in slices(len(sizes), step)
+            ]
+        )
+    log_odds, law = distribution.zero_log_odds(eta), distribution.count_component
+    scalars = {name: x for name, x in eta.items() if not np.ndim(x)}
+    fertile = interpolated_sum(
+        lambda x: law.pmf(sizes, scalars | {"count": x}),
+        eta["count"],
+        weights * expit(-log_odds),
+    )
+    return np.maximum(fertile, 0.0) + (sizes == 0) * np.sum(weights * expit(log_odds))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +174,7 @@ class LikelihoodDistribution(FittedDistribution):
         return int(self.fit.solution.estimable.shape[1])
 
     def tabulate(self, starts: Array) -> Tabulation:
-        if np.isin(starts, self._cells.starts).all() and starts[0] == self.support_min:
+        if {*starts} <= {*self._cells.starts} and starts[0] == self.support_min:
             return self._cells.merged(starts)
         return tabulate(self.fit, self.fit.spec.sample.aggregated, starts)
 

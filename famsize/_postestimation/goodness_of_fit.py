@@ -175,16 +175,23 @@ class GoodnessOfFitMixin:
 
 def chi2_test(fit: FittedDistribution, pool_from: int | None) -> ChiSquareTest:
     """Test the fit on pooled cells."""
-    cells = _cells(fit, pool_from)
-    table = cells.frame()
-    statistic = float(np.sum(table["pearson_residual"] ** 2))
+    cells = pooled_cells(fit, pool_from)
+    *outcome, adjusted = chi2_outcome(fit, cells)
+    return ChiSquareTest(
+        *outcome, table=cells.frame().iloc[:, :4], adjusted_pvalue=adjusted
+    )
+
+
+def chi2_outcome(fit: FittedDistribution, cells: Tabulation) -> tuple[Any, ...]:
+    """Return the fields of a `HypothesisTest`, and then the adjusted p-value."""
+    statistic = float(np.sum(cells.residuals**2))
     free, notes = fit.free_parameters, []
     if free is not None:
-        _check_df(fit, cells, len(table) - 1 - free)
+        _check_df(fit, cells, len(cells.starts) - 1 - free)
 
     # Chernoff and Lehmann (1954), Moore (1971): a weighted sum of chi2(1) variables.
     weights = _weights(fit.residual_covariance(cells.starts), cells)
-    df = float(weights.sum()) if free is None else len(table) - 1 - free
+    df = float(weights.sum()) if free is None else len(cells.starts) - 1 - free
     _check_df(fit, cells, df)
     name, design = "Pearson", fit.design_covariance(cells.starts)
     if design is not None:
@@ -201,23 +208,19 @@ def chi2_test(fit: FittedDistribution, pool_from: int | None) -> ChiSquareTest:
         adjusted = weighted_chi2_sf(statistic, weights)
         if adjusted > max(1.2 * pvalue, 1e-6):
             notes.append(
-                f"chi2({df}) is the convention, but assumes the best fit to these "
-                "very cells. Allowing for how the parameters were estimated, "
-                f"adjusted_pvalue {p_text(adjusted)}."
+                f"chi2({df}) is the convention, but it assumes that the parameters "
+                "were estimated from these pooled cells. Allowing for how the "
+                f"parameters were estimated, adjusted_pvalue {p_text(adjusted)}."
             )
     if fit.ignores_zeros:
         notes.append("The zero class is left out, as the method does not fit it.")
     if sparse := int(np.sum(cells.expected < SPARSE)):
         notes.append(
             f"Cells that expect under {SPARSE:g} families: {sparse}. The p-value is "
-            "rough; leave pool_from out to pool them."
+            "only approximate. Leave pool_from out to pool them."
         )
-    return ChiSquareTest(
-        f"{name} chi-square test of fit for {fit.name}",
-        *(statistic, pvalue, df, null, tuple(notes)),
-        table=table.iloc[:, :4],
-        adjusted_pvalue=adjusted,
-    )
+    name = f"{name} chi-square test of fit for {fit.name}"
+    return name, statistic, pvalue, df, null, tuple(notes), adjusted
 
 
 def chi2_pvalue(fit: FittedDistribution) -> float:
@@ -227,13 +230,13 @@ def chi2_pvalue(fit: FittedDistribution) -> float:
             return chi2_test(fit, None).pvalue
     except ValueError:
         return np.nan
-    cells = _cells(fit, None)
+    cells = pooled_cells(fit, None)
     df = len(cells.starts) - 1 - fit.free_parameters
-    statistic = np.sum(cells.frame()["pearson_residual"] ** 2)
+    statistic = np.sum(cells.residuals**2)
     return float(chdtrc(df, statistic)) if df > 0 else np.nan
 
 
-def _cells(fit: FittedDistribution, pool_from: int | None) -> Tabulation:
+def pooled_cells(fit: FittedDistribution, pool_from: int | None) -> Tabulation:
     cells = fit.tabulate(fit.all_starts)
     starts = cells.starts[int(fit.ignores_zeros) :]
     if pool_from is None:

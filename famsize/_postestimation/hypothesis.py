@@ -147,18 +147,23 @@ def weighted_chi2_sf(x: float, weights: Array, df_denom: float = np.inf) -> floa
     if x < 1e-15 or x > 1e12:
         return float(x < 1)
 
+    # In a test of fit, most of the weights are 1.
+    distinct, times = np.unique(weights.round(13), return_counts=True)
+    pairs = list(zip(distinct.tolist(), times.tolist(), strict=True))
+
     def slope(t: float) -> float:
-        return float(
-            np.sum(weights / (1 - 2 * weights * t))
-            - x / (1 + 2 * t * x / df_denom)
-            - 1 / t
-        )
+        total = sum(n * w / (1 - 2 * w * t) for w, n in pairs)
+        return float(total - x / (1 + 2 * t * x / df_denom) - 1 / t)
 
     saddle = brentq(slope, 1e-12, 0.5 - 1e-15, xtol=1e-16)
-    curvature = 2 * np.sum((weights / (1 - 2 * weights * saddle)) ** 2) + saddle**-2
+    curvature = 2 * times @ (distinct / (1 - 2 * distinct * saddle)) ** 2 + saddle**-2
     ray = _RAY / np.sqrt(curvature)
+    if np.isinf(df_denom):
+        ray = ray[ray.real * x < 60 + 2 * len(weights)]
     t = saddle + ray
-    exponent = -0.5 * np.log(1 - 2 * np.outer(t, weights)).sum(axis=1)
+    terms = 1 - 2 * np.outer(distinct, t)
+    # This is the complex logarithm, in a third of the time.
+    exponent = -0.5 * (times @ np.log(np.abs(terms)) + 1j * (times @ np.angle(terms)))
     exponent -= (
         t * x if np.isinf(df_denom) else df_denom / 2 * log1p(2 * t * x / df_denom)
     )

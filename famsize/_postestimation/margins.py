@@ -212,7 +212,7 @@ def marginal_effects(
     estimates, gradients = zip(*rows.values(), strict=True)
     if fit.separated.any() and np.isnan(estimates).any():
         notes.append(
-            "An effect that rests on a separated coefficient is NaN. For a 0/1 "
+            "An effect that depends on a separated coefficient is NaN. For a 0/1 "
             "variable, dummy=True may still give the change from 0 to 1."
         )
     elif np.isnan(estimates).any():

@@ -39,6 +39,8 @@ _FEW_CLUSTERS = 20
 _ENOUGH_STEPS = 20
 _MANY_NOT_STATED = 0.02
 _MANY_YOUNG = 0.1
+#: The key in `Fit.cache` of the sterile fraction if all the not stated were childless.
+NOT_STATED_KEY = "not_stated_bound"
 _TIME_AT_RISK = ("exposure", "offset")
 
 
@@ -194,7 +196,7 @@ def _few_clusters(fit: Fit) -> str:
         return ""
     return (
         f"With only {fit.cov_type.units:.0f} clusters, these intervals are too narrow. "
-        "survey=SurveyDesign(psu=...) gives the same errors with t intervals."
+        "survey=SurveyDesign(psu=...) gives the same standard errors with t intervals."
     )
 
 
@@ -246,8 +248,8 @@ def _open_classes(fit: Fit) -> str:
     names = ", ".join(labels[:6]) + (", ..." if len(labels) > 6 else "")
     classes = f"classes {names} are" if labels[1:] else f"class {names} is"
     if sample.open_class == "lower":
-        return f"The open {classes} scored at the lower bound."
-    return f"The open {classes} censored: read as that many children or more."
+        return f"The open {classes} treated as exactly the lower bound."
+    return f"The open {classes} right-censored: that many children or more."
 
 
 def convergence_note(fit: Fit) -> str:
@@ -270,7 +272,7 @@ def convergence_note(fit: Fit) -> str:
         )
     elif not cause:
         cause = (
-            f"the solver stopped after {fit.iterations} steps, short of a "
+            f"the solver stopped after {fit.iterations} steps, before it reached a "
             "maximum. Raise maxiter, or simplify the model."
         )
     return f"The fit did not converge: {cause} Do not use these estimates."
@@ -293,8 +295,8 @@ def boundary_notes(fit: Fit) -> list[str]:
             f"Separation: {listed(names)} cannot be estimated, because the best fit "
             "gives some families a probability of exactly 0 or 1 (of being sterile, "
             "or of their size), or an alpha of 0. The values shown for them are "
-            "arbitrary and have no standard error; the other estimates hold. Merge or "
-            "remove those terms."
+            "arbitrary and have no standard error. The other estimates are valid. "
+            "Merge or remove those terms."
         )
         if fit.spec.has_sterile_class and fit.separated[fit.spec.layout["zero"]].any():
             notes.append(
@@ -347,4 +349,6 @@ def fit_not_stated_note(fit: Fit) -> str:
             return np.nan
         return mean_sterile_fraction(Fit.of(fit.spec, again, fit.cov_type), rows)
 
-    return not_stated_note(sample.not_stated, sample.families, bound)
+    return not_stated_note(
+        sample.not_stated, sample.families, lambda: fit.cached(NOT_STATED_KEY, bound)
+    )

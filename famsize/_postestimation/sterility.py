@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -122,46 +122,64 @@ def sterile_fraction(
 ) -> pd.Series | pd.DataFrame:
     """Return the sterile fraction, its standard error and its interval."""
     fit.spec.require_sterile_class("the sterile fraction")
+    if by is None:
+        values = overall_fraction(fit, alpha, method, nrep, rng)
+        return pd.Series(values, _COLUMNS, name="sterile_fraction")
     z = fit.quantile(alpha)
-    if by is not None and fit.spec.has_random_zero_part and is_by_group(fit, by):
+    if fit.spec.has_random_zero_part and is_by_group(fit, by):
         return _shrunken_fractions(fit, by, method, z)
-    if by is None or method != "auto":
-        method = interval_method(fit, method)
+    method = method if method == "auto" else interval_method(fit, method)
+    index, members = group_members(fit.spec.sample, by)
+    frame = pd.DataFrame(
+        _estimates(fit, list(members), alpha, method, nrep, rng), index, _COLUMNS
+    )
+    if (observed := check_groups(fit, by, index, members)) is not None:
+        frame["childless"] = observed
+    return frame
 
-    @cache
+
+def overall_fraction(
+    fit: Fit, alpha: float, method: str = "auto", nrep: int = 999, rng: Any = None
+) -> list[float]:
+    """Return the estimate, its standard error and its limits, for all the families."""
+    fit.quantile(alpha)
+    method = interval_method(fit, method)
+
+    def compute() -> list[float]:
+        return _estimates(fit, [None], alpha, method, nrep, rng)[0]
+
+    key = f"sterile_fraction {method} {alpha:.12g}"
+    return compute() if method == "bootstrap" else fit.cached(key, compute)
+
+
+def limits_key(z: float) -> str:
+    """Return the key in `Fit.cache` of the limits of a constant sterile fraction."""
+    return f"sterile_limits {z:.12g}"
+
+
+def _estimates(
+    fit: Fit, groups: list[Array | None], alpha: float, method: str, nrep: int, rng: Any
+) -> list[list[float]]:
+    sample, z = fit.spec.sample, fit.quantile(alpha)
+
     def common_limits() -> Array:
         working = working_interval(fit, fit.solution.objective.axis(STERILE.name), z)
         return _checked(STERILE.range.from_working(working)[0])
 
-    def estimates(groups: list[Array | None]) -> list[list[float]]:
-        sample = fit.spec.sample
-        rows = [sample.aggregated if x is None else sample.rows.take(x) for x in groups]
-        extra = [_covariate_variance(fit, members) for members in groups]
-        if method == "bootstrap":
-            return _by_bootstrap(fit, rows, extra, alpha, nrep, rng)
-        table = [_by_wald(fit, *pair, z) for pair in zip(rows, extra, strict=True)]
-        if method != "wald" and fit.converged:
-            for i in progress(len(rows), "sterile_fraction") if rows[1:] else [0]:
-                if interval_method(fit, method, groups[i]) == "wald":
-                    continue
-                if fit.spec.has_constant_zero_part:
-                    table[i][2:] = common_limits()
-                elif not np.isnan(table[i][0]):
-                    table[i][2:] = _by_profile(fit, rows[i], extra[i], z)
-        return table
-
-    def overall() -> list[float]:
-        return estimates([None])[0]
-
-    if by is not None:
-        index, members = group_members(fit.spec.sample, by)
-        frame = pd.DataFrame(estimates(list(members)), index, _COLUMNS)
-        if (observed := check_groups(fit, by, index, members)) is not None:
-            frame["childless"] = observed
-        return frame
-    key = f"sterile_fraction {method} {alpha:.12g}"
-    values = overall() if method == "bootstrap" else fit.cached(key, overall)
-    return pd.Series(values, _COLUMNS, name="sterile_fraction")
+    rows = [sample.aggregated if x is None else sample.rows.take(x) for x in groups]
+    extra = [_covariate_variance(fit, members) for members in groups]
+    if method == "bootstrap":
+        return _by_bootstrap(fit, rows, extra, alpha, nrep, rng)
+    table = [_by_wald(fit, *pair, z) for pair in zip(rows, extra, strict=True)]
+    if method != "wald" and fit.converged:
+        for i in progress(len(rows), "sterile_fraction") if rows[1:] else [0]:
+            if interval_method(fit, method, groups[i]) == "wald":
+                continue
+            if fit.spec.has_constant_zero_part:
+                table[i][2:] = fit.cached(limits_key(z), common_limits)
+            elif not np.isnan(table[i][0]):
+                table[i][2:] = _by_profile(fit, rows[i], extra[i], z)
+    return table
 
 
 def is_by_group(fit: Fit, by: Any) -> bool:
@@ -376,8 +394,8 @@ def _by_bootstrap(
         se_values[limits[:, 1] < _NEGLIGIBLE] = np.nan
         limits[limits[:, 1] < _NEGLIGIBLE, 1] = np.nan
         warn(
-            "Nobody is sterile in nearly every resample, so the bootstrap has no upper "
-            "limit to offer. Use method='profile'.",
+            "Nobody is sterile in nearly every resample, so the bootstrap gives no "
+            "upper limit. Use method='profile'.",
             BoundaryWarning,
         )
     return [

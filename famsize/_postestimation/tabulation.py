@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -71,17 +72,22 @@ class Tabulation:
         gaps = np.abs(self.observed - self.expected)
         return float(gaps.sum() / 2 / self.observed.sum())
 
+    @property
+    @np.errstate(all="ignore")
+    def residuals(self) -> Array:
+        """Pearson's residuals."""
+        gaps = self.observed - self.expected
+        return np.where(gaps == 0, 0.0, gaps / np.sqrt(self.expected))
+
     def frame(self) -> pd.DataFrame:
         """Return the frequency table that users see."""
         observed, expected = self.observed, self.expected
-        with np.errstate(all="ignore"):
-            residual = (observed - expected) / np.sqrt(expected)
         return pd.DataFrame(
             {
                 "observed": observed,
                 "expected": expected,
                 "difference": observed - expected,
-                "pearson_residual": np.where(observed == expected, 0.0, residual),
+                "pearson_residual": self.residuals,
                 "observed_share": observed / observed.sum(),
                 "expected_share": expected / observed.sum(),
             },
@@ -173,7 +179,7 @@ class FittedDistribution(ABC):
     def replicates(self, n_boot: int, rng: np.random.Generator) -> Iterator[Tabulation]:
         """Simulate and refit the data, and yield `cumulative_cells` of each success."""
 
-    @property
+    @cached_property
     def starts(self) -> Array:
         """Where the rows of the frequency table begin."""
         return class_starts(self.classes, self.support_min)

@@ -287,11 +287,12 @@ def _units_note(cells: Cells, body: Body, from_base: bool) -> str:
     if any(_IN_THOUSANDS.search(normalize(cell)) for row in above for cell in row):
         return (
             "The table says that its figures are in thousands. They are returned as "
-            "printed: multiply families by 1,000, or errors and tests will be wrong."
+            "printed: multiply families by 1,000, or the standard errors and tests "
+            "will be wrong."
         )
     if whole:
         return ""
     return (
         "The counts are not whole numbers. That is right for weighted families; if "
-        "they are shares or thousands, multiply them up to the true number."
+        "they are proportions or thousands, multiply them up to the true number."
     )

@@ -9,13 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from famsize._postestimation.derived import common_row, count_mean, is_negative_binomial
+from famsize._estimation.fit import Fit
+from famsize._postestimation.childless import split_childless
+from famsize._postestimation.derived import (
+    common_row,
+    count_mean,
+    is_negative_binomial,
+    nb_parameters,
+    with_se,
+)
+from famsize._postestimation.design_effects import effective_parameters
+from famsize._postestimation.frequencies import LikelihoodDistribution, fit_statistics
+from famsize._postestimation.goodness_of_fit import chi2_outcome, pooled_cells
 from famsize._postestimation.notes import (
     dropped_notes,
     fit_not_stated_note,
     poor_fit_note,
     unfinished_note,
 )
+from famsize._postestimation.sterility import overall_fraction
+from famsize._postestimation.tabulation import FittedDistribution
 from famsize.classical._results import ClassicalResults, data_notes
 
 _COLUMNS = [
@@ -24,23 +37,28 @@ _COLUMNS = [
     *("sterile_count", "fertile_childless", "llf", "aic"),
     *("chi2", "df", "pvalue", "adjusted_pvalue", "childless", "misfit"),
 ]
-_STERILE = _COLUMNS[7:11]
+_STERILE, _NB = _COLUMNS[7:11], ("mu", "k", "p")
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A result, or None, with its row of estimates and what must be said about it.
+    """A row of estimates, and what must be said about it.
 
-    `warnings` is the text of any error or warnings, and `remarks` need no warning. The
-    notes on unfinished families and on a poor fit are kept apart from both.
+    `make` returns the result, and is None if there is no fit. `warnings` is the text of
+    any error or warnings, and `remarks` need no warning. The notes on unfinished
+    families and on a poor fit are kept apart from both.
     """
 
-    result: Any
+    make: Callable[[], Any] | None
     row: dict[str, Any]
     warnings: str
     remarks: str = ""
     unfinished: str = ""
     poor_fit: str = ""
+
+    @property
+    def result(self) -> Any:
+        return self.make() if self.make else None
 
     @property
     def message(self) -> str:
@@ -66,73 +84,99 @@ def try_fit(fit: Callable[[], Any], alpha: float, pool_from: int | None) -> Atte
         except ValueError as error:
             return Attempt(None, row, str(error))
     message = " ".join(str(warning.message) for warning in caught)
-    unfinished = poor_fit = ""
-    if isinstance(result, ClassicalResults):
-        row |= _classical_columns(result, alpha)
-        notes = data_notes(result._estimate, result._table)
-    elif result.converged:
-        row |= _likelihood_columns(result, alpha)
-        info = result._fit.spec.sample_info
-        notes = dropped_notes(info.dropped, "freq_weights" in info.sources)
-        notes.append(fit_not_stated_note(result._fit))
-        unfinished, poor_fit = unfinished_note(result._fit), poor_fit_note(result._fit)
-        message = message.replace(unfinished, "")
-    else:
+    if not isinstance(result, ClassicalResults):
+        return describe_fit(result._fit, lambda: result, message, alpha, pool_from)
+    columns, cause = _fit_columns(result._fitted_distribution(), pool_from)
+    row |= _classical_columns(result, alpha) | columns
+    notes = data_notes(result._estimate, result._table)
+    return Attempt(lambda: result, row, message, _joined(*notes, cause))
+
+
+def describe_fit(
+    fit: Fit, make: Callable[[], Any], message: str, alpha: float, pool_from: int | None
+) -> Attempt:
+    """Return the attempt for a likelihood fit, which has warned with `message`."""
+    row: dict[str, Any] = dict.fromkeys(_COLUMNS, np.nan)
+    if not fit.converged:
         return Attempt(None, row, message)
-    fitted = result._fitted_distribution()
-    cells = fitted.tabulate(fitted.starts)
-    row["misfit"] = cells.misfit
-    if cells.labels[0] == "0":
-        row["childless"] = cells.observed[0] / cells.observed.sum()
-    try:
-        test = result.chi2_test(pool_from)
-        values = (test.statistic, test.df, test.pvalue, test.adjusted_pvalue)
-        row |= dict(zip(_COLUMNS[15:19], values, strict=True))
-    except ValueError as error:
-        notes.append(str(error))
-    return Attempt(result, row, message, _joined(*notes), unfinished, poor_fit)
-
-
-def _classical_columns(result: ClassicalResults, alpha: float) -> dict[str, float]:
-    table = result.estimates(alpha).rename({"mean": "mu"})
-    return (
-        _nb_columns(result, table)
-        | dict(zip(_STERILE, table.loc["sterile_fraction"], strict=True))
-        | table.loc[["sterile_count", "fertile_childless"], "estimate"].to_dict()
+    info, fitted = fit.spec.sample_info, LikelihoodDistribution(fit)
+    fit_statistics(fit, None if fit.spec.sample.aggregated.has_covariates else fitted)
+    columns, cause = _fit_columns(fitted, pool_from)
+    row |= _likelihood_columns(fit, alpha) | columns
+    notes = dropped_notes(info.dropped, "freq_weights" in info.sources)
+    remarks, unfinished = (
+        _joined(*notes, fit_not_stated_note(fit), cause),
+        unfinished_note(fit),
+    )
+    return Attempt(
+        make,
+        row,
+        message.replace(unfinished, ""),
+        remarks,
+        unfinished,
+        poor_fit_note(fit),
     )
 
 
-def _likelihood_columns(result: Any, alpha: float) -> dict[str, float]:
-    fit = result._fit
-    row = {"families": result.nobs, "llf": result.llf, "aic": result.aic}
-    others = list(fit.spec.ancillary)
+def _fit_columns(
+    fitted: FittedDistribution, pool_from: int | None
+) -> tuple[dict[str, float], str]:
+    """Return the columns on the goodness of fit, and any reason for having no test."""
+    cells = fitted.tabulate(fitted.starts)
+    row = {"misfit": cells.misfit}
+    if cells.starts[:2].tolist() == [0, 1]:
+        row["childless"] = cells.observed[0] / cells.observed.sum()
+    try:
+        _, chi2, pvalue, df, *_, adjusted = chi2_outcome(
+            fitted, pooled_cells(fitted, pool_from)
+        )
+    except ValueError as error:
+        return row, str(error)
+    return row | {
+        "chi2": chi2,
+        "df": df,
+        "pvalue": pvalue,
+        "adjusted_pvalue": adjusted,
+    }, ""
+
+
+def _classical_columns(result: ClassicalResults, alpha: float) -> dict[str, float]:
+    table, row = (
+        result.estimates(alpha).rename({"mean": "mu"}),
+        {"families": result.nobs},
+    )
+    for name in _NB:
+        row[name], row[f"{name}_se"] = table.loc[name, ["estimate", "se"]]
+    row |= zip(_STERILE, table.loc["sterile_fraction"], strict=True)
+    return row | table.loc[["sterile_count", "fertile_childless"], "estimate"].to_dict()
+
+
+def _likelihood_columns(fit: Fit, alpha: float) -> dict[str, float]:
+    spec, aic = fit.spec, 2 * effective_parameters(fit) - 2 * fit.llf
+    row = {"families": spec.sample_info.families, "llf": fit.llf, "aic": aic}
+    others = list(spec.ancillary)
     if common_row(fit) is None:
-        others = list(fit.spec.names)
+        others = list(spec.names)
     elif is_negative_binomial(fit):
-        nb_params = result.nb_params()
-        row |= _nb_columns(result, nb_params)
-        others = [name for name in others if name not in nb_params.index]
+        common, parameters = nb_parameters(fit)
+        for name in _NB:
+            row[name], row[f"{name}_se"] = with_se(fit, common, parameters[name])
+        others = [name for name in others if name not in parameters]
     else:
         row["mu"], row["mu_se"] = count_mean(fit)
-    if (
-        common_row(fit) is not None
-        and "zero" in fit.spec.layout
-        and not fit.spec.has_constant_zero_part
-    ):
-        others = fit.spec.names[fit.spec.layout["zero"]] + others
+    if "zero" in spec.layout and not spec.has_constant_zero_part:
+        others = list(dict.fromkeys(spec.names[spec.layout["zero"]] + others))
     for name in others:
         # A covariate may have the name of one of the table's own columns.
-        key = f"{name}_coef" if name in (*_COLUMNS, "note") else name
-        row[key], row[f"{key}_se"] = result.params[name], result.bse[name]
-    if fit.spec.has_sterile_class:
-        row |= dict(zip(_STERILE, result.sterile_fraction(alpha=alpha), strict=True))
-        row["sterile_count"], row["fertile_childless"] = result.childless()["families"]
-    return row
-
-
-def _nb_columns(result: Any, table: Any) -> dict[str, float]:
-    """Return the number of families, and mu, k and p with their standard errors."""
-    row = {"families": result.nobs}
-    for name in ("mu", "k", "p"):
-        row[name], row[f"{name}_se"] = table.loc[name, ["estimate", "se"]]
+        key, i = (
+            f"{name}_coef" if name in (*_COLUMNS, "note") else name,
+            spec.names.index(name),
+        )
+        se = np.nan if fit.undetermined[i] else np.linalg.norm(fit.cov_factor[i])
+        row[key], row[f"{key}_se"] = fit.params[i], float(se)
+    if spec.has_sterile_class:
+        row |= zip(_STERILE, overall_fraction(fit, alpha), strict=True)
+        row["sterile_count"], row["fertile_childless"] = split_childless(
+            fit, spec.sample.aggregated
+        )
     return row

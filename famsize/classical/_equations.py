@@ -187,14 +187,14 @@ class Estimate:
         return np.append(families[:top], families[top:].sum()) if top else families
 
     def with_open_class_spread(self) -> Estimate:
-        """Estimate again, with the open class spread over the fitted tail."""
+        """Estimate again, with the open class distributed over the fitted tail."""
         estimate, top = self, self.open_from
         for _ in range(_IMPUTATIONS if top and self.families[top:].any() else 0):
             tail = estimate.ideal.families[top:]
             if not tail.sum() > 0:
                 break
-            spread = self.families[top:].sum() * tail / tail.sum()
-            estimate = self.refit(np.append(self.families[:top], spread)) or estimate
+            in_tail = self.families[top:].sum() * tail / tail.sum()
+            estimate = self.refit(np.append(self.families[:top], in_tail)) or estimate
         return estimate
 
     def jacobian(self, statistic: Callable[[Estimate], Any]) -> Array:
@@ -314,7 +314,7 @@ def waller_history(sums: Sums, start: str) -> tuple[pd.DataFrame, list[str]]:
         # Start from the Poisson: with enough zeros added, the variance equals the mean.
         mu, alpha = sums.ratio, 0.0
         notes.append(
-            "The table as it stands has no moments estimate, so the iteration starts "
+            "The observed table has no moments estimate, so the iteration starts "
             "from the nearest Poisson. The limit is the same from any start."
         )
     for _ in range(_MAX_ITERATIONS):
@@ -333,8 +333,8 @@ def waller_history(sums: Sums, start: str) -> tuple[pd.DataFrame, list[str]]:
             mu = sums.ratio
     else:
         notes.append(
-            f"The history stops after {_MAX_ITERATIONS:,} iterations, short of the "
-            "limit. The estimates are the limit itself."
+            f"The history stops after {_MAX_ITERATIONS:,} iterations, before the limit "
+            "is reached. The estimates are the limit itself."
         )
     return pd.DataFrame(rows, columns=_HISTORY_COLUMNS).rename_axis("iteration"), notes
 

@@ -271,7 +271,7 @@ def statistics(table: Any, ddof: int = 1) -> pd.Series:
     dtype: float64
     """
     parity = read_parity_table(table)
-    families, ddof = parity.scored(), check_integer("ddof", ddof, 0)
+    families, ddof = parity.as_exact(), check_integer("ddof", ddof, 0)
     if ddof:
         # Only the divisor of the variance depends on the number of families.
         parity.warn_of_shares()

@@ -400,8 +400,8 @@ def data_warnings(estimate: Estimate, table: ParityTable) -> list[str]:
     if fraction < -1e-9:
         messages.append(
             f"The sterile fraction is negative, {fraction:.3g}: fewer families are "
-            "childless than the fitted distribution expects by chance alone. Read it "
-            "as no sign of sterility, or as a poor fit."
+            "childless than the fitted distribution expects by chance alone. This "
+            "means either no sign of sterility or a poor fit."
         )
     first = int(table.classes[0][0])
     if first > 1 and estimate.expected(np.array([1, first]))[0] > _MAX_EXPECTED_ABSENT:
@@ -421,7 +421,7 @@ def data_warnings(estimate: Estimate, table: ParityTable) -> list[str]:
 
 
 def _open_class_bias(estimate: Estimate, table: ParityTable) -> str:
-    """Say so if scoring the open class at its bound biases an estimate."""
+    """Say so if treating the open class as exact biases an estimate."""
     if table.open_caution() or not table.open_note():
         return table.open_caution()
     before, after = estimate.values(), estimate.with_open_class_spread().values()
@@ -430,8 +430,8 @@ def _open_class_bias(estimate: Estimate, table: ParityTable) -> str:
         i = QUANTITIES.index(name)
         if abs(after[i] - before[i]) > _MOST_BIAS * se[i]:
             return (
-                f"{table.open_note()} That biases the estimates: with the class spread "
-                f"over the fitted tail, {name} is {after[i]:.3g} and not "
+                f"{table.open_note()} That biases the estimates: if the class is "
+                f"distributed over the fitted tail, {name} is {after[i]:.3g} and not "
                 f"{before[i]:.3g}, a change of {abs(after[i] - before[i]) / se[i]:.1f} "
                 "standard errors. A model such as ZINB or ZTNB censors the class "
                 "instead."

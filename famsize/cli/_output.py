@@ -117,7 +117,7 @@ def save_plot(name: str, panels: Sequence[Panel]) -> str:
         ax = figure.add_subplot(rows, columns, number)
         ax.set_title(plain_text(title), usetex=False)
         if fits:
-            frequencies(*fits, ax=ax)
+            frequencies(*(fit() for fit in fits), ax=ax)
         else:
             ax.text(0.5, 0.5, "No fit", ha="center")
             ax.set_axis_off()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,8 +29,8 @@ _POOR_FIT = (
     "estimates must not be reported alone. For a sterile fraction, "
     "famsize.groups.fit(..., sensitivity=True) gives a range."
 )
-#: The title of a panel, and the converged fits to draw in it.
-Panel = tuple[str, list[Any]]
+#: The title of a panel, and a function that returns each fit to draw in it.
+Panel = tuple[str, list[Callable[[], Any]]]
 
 
 @dataclass
@@ -96,7 +96,7 @@ def group_report(source: Source, options: argparse.Namespace) -> Report:
     for key, attempt in zip(fits.labels, attempts, strict=True):
         pairs = zip(source.by, key if source.by[1:] else [key], strict=True)
         title = ", ".join(f"{column}: {level}" for column, level in pairs)
-        panels.append((title, [] if attempt.result is None else [attempt.result]))
+        panels.append((title, [attempt.make] if attempt.make else []))
     return Report(sections, {"estimates": estimates}, panels)
 
 
@@ -130,7 +130,7 @@ def model_report(source: Source, options: argparse.Namespace) -> Report:
         + _format_table(tables["frequencies"].iloc[:, :4], 0, 1, 1, 2)
     )
     simpler = {"ZINB": ["Poisson", "ZIP", "NB"], "ZTNB": ["ZTP"]}.get(name)
-    report.panels.append(("", [result]))
+    report.panels.append(("", [lambda: result]))
     if simpler and "|" not in source.formula:
         with warnings.catch_warnings():
             # Warnings from these fits repeat those of the main fit, or do not matter.
@@ -143,7 +143,7 @@ def model_report(source: Source, options: argparse.Namespace) -> Report:
         )
         if others[-1].converged:
             add(str(fs.lr_test(others[-1], result)))
-            report.panels[0][1].append(others[-1])
+            report.panels[0][1].append(lambda: others[-1])
     if name.startswith("ZI"):
         table = tables["sensitivity"] = fs.sensitivity(result)
         report.sections += _sensitivity_report(table)

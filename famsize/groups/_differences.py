@@ -53,7 +53,7 @@ def mean_test(first: Any, second: Any, alpha: float = 0.05) -> DifferenceTest:
     top = min(tops, default=np.inf)
     means, variances, notes = [], [], []
     for number, table in enumerate(tables, start=1):
-        families = table.scored()
+        families = table.as_exact()
         table.warn_of_shares()
         sizes = np.minimum(np.arange(len(families)), top)
         mean, variance = table_moments(sizes, families)
@@ -61,7 +61,7 @@ def mean_test(first: Any, second: Any, alpha: float = 0.05) -> DifferenceTest:
         variances.append(variance / table.total)
         notes += [f"Table {number}: {n}" for n in dropped_notes(table.dropped, True)]
     if tops:
-        notes.append(f"In both tables, {top} or more is scored as {top}.")
+        notes.append(f"In both tables, {top} or more is treated as exactly {top}.")
     if not sum(variances) > 0:
         raise ValueError(
             "The tables have no sample variance, so there is no test. Give numbers of "

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,17 +14,19 @@ import pandas as pd
 
 from famsize._arguments import normal_quantile
 from famsize._comparison.sensitivity import sensitivity_table
-from famsize._data.ages import YoungWomen, are_age_groups, young_women
+from famsize._data.ages import YoungWomen, are_age_groups, young_by_group
 from famsize._data.expressions import column_or_expression
-from famsize._data.frame import InputData, read_subset
-from famsize._data.parity_table import parity_frame
+from famsize._data.frame import InputData, read_subset, split_by
 from famsize._data.scope import caller_environment
 from famsize._display import listed, progress
-from famsize._postestimation.notes import young_women_note
-from famsize.classical._attempts import Attempt, try_fit
+from famsize._estimation.fit import Fit
+from famsize._postestimation.notes import fit_warnings, young_women_note
+from famsize._typing import Array
+from famsize.classical._attempts import Attempt, describe_fit, try_fit
 from famsize.classical._estimators import METHODS
 from famsize.exceptions import DataWarning, warn
-from famsize.groups._tables import named_tables
+from famsize.groups._tables import stacked_tables
+from famsize.groups._together import fit_together, table_model
 from famsize.models.base import CountModel
 
 
@@ -149,14 +152,17 @@ def fit_groups(
             "sensitivity=True needs a zero-inflated model, such as famsize.ZINB."
         )
     fits: list[Callable[[], Any]]
+    settled: Iterable[tuple[int, Fit]] = ()
     if formula is None:
         if "survey" in options:
             raise ValueError("A survey design needs rows. Pass formula=, as 'ceb ~ 1'.")
-        index, members = named_tables(tables, by)
-        frames = [parity_frame(table) for table in members]
-        estimator = partial(_fit_table, model) if is_model else model
-        fits = [partial(estimator, frame, **options) for frame in frames]
-        young = list(_young_by_group(index, frames, age))
+        index, stacked, members = stacked_tables(tables, by)
+        fits = [partial(_fit_table, model, stacked, x, options) for x in members]
+        young = _young_by_group(index, stacked, members, age)
+        if is_model:
+            settled = fit_together(
+                model, stacked, members, options, normal_quantile(alpha)
+            )
     elif is_model and by is not None:
         index, fits = _row_groups(model, tables, by, formula, {**options, "age": age})
     else:
@@ -164,9 +170,14 @@ def fit_groups(
             "A formula needs a model such as famsize.ZINB, one DataFrame of rows, and "
             "by= naming its grouping columns."
         )
-    attempts = []
+    attempts, known = [], {}
+    for i, found in settled:
+        message = " ".join(text for _, text in fit_warnings(found))
+        known[i] = describe_fit(
+            found, partial(_quietly, fits[i]), message, alpha, pool_from
+        )
     for i in progress(len(fits), "groups.fit"):
-        attempt = try_fit(fits[i], alpha, pool_from)
+        attempt = known.get(i) or try_fit(fits[i], alpha, pool_from)
         if sensitivity:
             attempt.row.update(_range_columns(attempt.result, alpha))
         has_fraction = not np.isnan(attempt.row["sterile_fraction"])
@@ -174,7 +185,7 @@ def fit_groups(
             attempt = replace(attempt, unfinished=young_women_note(young[i]))
         attempts.append(attempt)
     causes = {re.sub(r"\d+", "", attempt.message) for attempt in attempts}
-    if attempts[1:] and len(causes) == 1 and all(a.result is None for a in attempts):
+    if attempts[1:] and len(causes) == 1 and not any(x.make for x in attempts):
         raise ValueError(f"No table could be fitted. {attempts[0].message}")
     return GroupFits(index, attempts)
 
@@ -193,14 +204,13 @@ def _row_groups(
         raise ValueError("subset selects no rows, so there is nothing to fit.")
     names = list(by) if isinstance(by, list | tuple) else [by]
     keys = [data.column(name, "by").iloc[chosen] for name in names]
-    groups = pd.Series(chosen, chosen).groupby(keys, observed=True, dropna=False)
-    codes = np.full(len(data), -1)
-    codes[chosen] = groups.ngroup()
+    index, members = split_by(keys)
 
-    def fit_one(code: int) -> Any:
-        return model.from_formula(formula, data.frame, codes == code, **options).fit()
+    def fit_one(own: Array) -> Any:
+        mask = np.isin(np.arange(len(data)), chosen[own])
+        return model.from_formula(formula, data.frame, mask, **options).fit()
 
-    return groups.size().index, [partial(fit_one, x) for x in range(groups.ngroups)]
+    return index, [partial(fit_one, own) for own in members]
 
 
 def _range_columns(result: Any, alpha: float) -> dict[str, Any]:
@@ -213,24 +223,39 @@ def _range_columns(result: Any, alpha: float) -> dict[str, Any]:
 
 
 def _young_by_group(
-    index: pd.Index, frames: list[pd.DataFrame], age: Any
-) -> Iterator[YoungWomen | None]:
+    index: pd.Index, stacked: pd.DataFrame, members: list[Array], age: Any
+) -> list[YoungWomen | None]:
     """Read the ages in each group's table, or else in the labels of the groups."""
+    families = pd.to_numeric(stacked["families"], errors="coerce")
+    weights = families.to_numpy(dtype=float, na_value=0.0)
+    found = young_by_group(InputData(stacked), age, members, weights)
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     labels = next((level for level in levels if are_age_groups(level.unique())), None)
-    for i, frame in enumerate(frames):
-        families = pd.to_numeric(frame["families"], errors="coerce")
-        weights = families.to_numpy(dtype=float, na_value=0.0)
-        rows = np.arange(len(frame))
-        young = young_women(InputData(frame), age, rows, weights)
-        if young is None and age is None and labels is not None:
-            label = pd.DataFrame({"age": [labels[i]]})
-            young = young_women(InputData(label), None, rows[:1], np.ones(1))
-            young = young and young._replace(column=str(labels.name or "group"))
-        yield young
+    if age is not None or labels is None:
+        return found
+    rows, ages = (
+        np.arange(len(labels))[:, None],
+        InputData(pd.DataFrame({"age": labels})),
+    )
+    named = young_by_group(ages, None, list(rows), np.ones(len(rows)))
+    column = str(labels.name or "group")
+    return [
+        a or (b and b._replace(column=column))
+        for a, b in zip(found, named, strict=True)
+    ]
 
 
-def _fit_table(model: type[CountModel], table: pd.DataFrame, **options: Any) -> Any:
-    return model.from_formula(
-        "children ~ 1", table, freq_weights="families", age=False, **options
-    ).fit()
+def _fit_table(
+    model: Any, stacked: pd.DataFrame, rows: Array, options: Mapping[str, Any]
+) -> Any:
+    table = stacked.iloc[rows]
+    if isinstance(model, type):
+        return table_model(model, table, **options).fit()
+    return model(table, **options)
+
+
+def _quietly(fit_one: Callable[[], Any]) -> Any:
+    """Fit a group again for its whole result. Its warnings are in its note already."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return fit_one()

@@ -10,12 +10,13 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from famsize import classical
-from famsize._data.frame import InputData
+from famsize._data.frame import InputData, split_by
 from famsize._data.labels import Special, parse_label
-from famsize._data.parity_table import ParityTable, read_parity_table
+from famsize._data.parity_table import ParityTable, parity_frame, read_parity_table
 from famsize._data.response import class_starts
 from famsize._display import listed, shown
 from famsize._postestimation.tabulation import count_by_cell
+from famsize._typing import Array
 from famsize.exceptions import DataWarning, warn
 
 
@@ -110,13 +111,8 @@ def statistics(tables: Any, by: Any = None, ddof: int = 1) -> pd.DataFrame:
 def named_tables(tables: Any, by: Any) -> tuple[pd.Index, list[Any]]:
     """Return the labels of the groups, and the table of each group."""
     if by is not None:
-        source = InputData.of(tables, "With by, tables")
-        names = list(by) if isinstance(by, list | tuple) else [by]
-        keys = [
-            source.column(name, "by").set_axis(source.frame.index) for name in names
-        ]
-        groups = source.frame.groupby(keys, observed=True, dropna=False)
-        index, members = groups.size().index, [table for _, table in groups]
+        index, stacked, rows = stacked_tables(tables, by)
+        members = [stacked.iloc[x] for x in rows]
     elif isinstance(tables, Mapping | list | tuple):
         named = dict(tables) if isinstance(tables, Mapping) else dict(enumerate(tables))
         index, members = pd.Index(list(named)), list(named.values())
@@ -132,6 +128,29 @@ def named_tables(tables: Any, by: Any) -> tuple[pd.Index, list[Any]]:
             "with by= naming its grouping columns."
         )
     return index, members
+
+
+def stacked_tables(tables: Any, by: Any) -> tuple[pd.Index, pd.DataFrame, list[Array]]:
+    """Return the groups' labels, all their rows, and the positions of each group."""
+    if by is None:
+        index, members = named_tables(tables, None)
+        frames = [parity_frame(table) for table in members]
+        ends = np.cumsum([len(frame) for frame in frames])
+        # Categories that differ between the tables cannot be joined as they are.
+        stacked = pd.concat(
+            [
+                x.loc[:, ~x.columns.duplicated()].astype({"children": object})
+                for x in frames
+            ]
+        )
+        return index, stacked, np.split(np.arange(len(stacked)), ends[:-1])
+    source = InputData.of(tables, "With by, tables")
+    names = list(by) if isinstance(by, list | tuple) else [by]
+    keys = [source.column(name, "by") for name in names]
+    if not len(source):
+        raise ValueError("The tables have no rows. Give one or more tables.")
+    index, positions = split_by(keys)
+    return index, parity_frame(source.frame), positions
 
 
 def require_same_coverage(tables: Sequence[ParityTable], names: Sequence[str]) -> None:

@@ -357,6 +357,10 @@ class COMPoisson(CountModel):
     --------
     ZICOMPoisson, ZTCOMPoisson, GammaCount
 
+    References
+    ----------
+    The help page ``nbinom2`` of the R package glmmTMB, after Huang (2017).
+
     Examples
     --------
     >>> import famsize as fs
@@ -382,6 +386,10 @@ class ZTCOMPoisson(CountModel):
     See Also
     --------
     COMPoisson, ZTNB
+
+    References
+    ----------
+    The help page ``nbinom2`` of the R package glmmTMB, after Huang (2017).
 
     Examples
     --------
@@ -411,6 +419,10 @@ class ZICOMPoisson(CountModel):
     See Also
     --------
     COMPoisson, ZINB, sensitivity
+
+    References
+    ----------
+    The help page ``nbinom2`` of the R package glmmTMB, after Huang (2017).
 
     Examples
     --------

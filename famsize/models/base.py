@@ -523,7 +523,7 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
         if dispersion:
             if not count.dispersion:
                 raise ValueError(
-                    f"{cls.__name__} has no one alpha, shape or nu for a "
+                    f"{cls.__name__} has no single alpha, shape or nu for a "
                     "dispersion_formula. Use a negative binomial, gamma-count or "
                     "COM-Poisson model, or leave it out."
                 )

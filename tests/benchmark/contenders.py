@@ -1,4 +1,4 @@
-"""What is timed, and the process that times one of them: ``NAME ROWS``.
+"""What is timed, and the process that times one of them: ``NAME SIZE``.
 
 A contender prepares its data and gives back the job, which runs from the formula to
 the standard errors and returns the log-likelihood.
@@ -22,15 +22,19 @@ import famsize as fs
 from tests.benchmark.population import (
     CATEGORIES,
     COUNT,
-    REGIONS,
     ZERO,
+    botswana,
     census,
+    parity_tables,
+    survey,
+    villages,
     women,
 )
 
 PLAIN, INFLATED = f"children ~ {COUNT}", f"children ~ {COUNT} | {ZERO}"
 CENSUS = "children ~ urban + C(region) + C(school) + C(cohort) | urban + C(cohort)"
-ENOUGH_SECONDS, MOST_SECONDS, MOST_RUNS = 6.0, 40.0, 25
+MULTILEVEL = "v201 ~ v025 + v106 + (1 | v021)"
+ENOUGH_SECONDS, MOST_SECONDS, MOST_RUNS = 3.0, 10.0, 25
 
 
 def finished(result):
@@ -50,30 +54,47 @@ def theirs(model, formula, data, zero=None):
     return job
 
 
-def compiled(rows, inflated):
+def matrices(data):
+    return (np.asfortranarray(patsy.dmatrix(x, data)) for x in (COUNT, ZERO))
+
+
+def from_arrays(rows):
+    data = women(rows)
+    y, (count, zero) = data["children"].to_numpy(), matrices(data)
+    return lambda: finished(fs.ZINB(y, count, exog_infl=zero).fit())
+
+
+def compiled(model, rows):
     """Time edi-kernels, which takes finished design matrices and no formula."""
-    import edi_kernels
+    import edi_kernels as edi
 
-    data = women(rows)
-    count, zero = (np.asfortranarray(patsy.dmatrix(x, data)) for x in (COUNT, ZERO))
-    y = data["children"].to_numpy(float if inflated else np.int32)
-    if inflated:
-        return lambda: -edi_kernels.fast_zinb_with_var(count, zero, y)["neg_ll"]
-    return lambda: -edi_kernels.fast_neg_bin(count, y)["neg_loglik"]
+    data = mothers(rows) if model == "ZTNB" else women(rows)
+    y, (count, zero) = data["children"].to_numpy(float), matrices(data)
+    if model == "ZINB":
+        return lambda: -edi.fast_zinb_with_var(count, zero, y)["neg_ll"]
+    if model == "ZTNB":
+        return lambda: -edi.fast_truncated_negbin_count(count, y)["neg_ll"]
+    y = y.astype(np.int32)
+    return lambda: -edi.fast_neg_bin(count, y)["neg_loglik"]
 
 
-def with_regions(rows, dtype):
-    data = women(rows)
-    return data.assign(region=REGIONS[data["region"]]).astype({"region": dtype})
+def quadrature_peer(rows):
+    import glmm
+
+    data = survey(rows)
+    options = {"offset": np.log(data["years"]), "nagq": 25, "anova_test": "Wald"}
+    return lambda: glmm.fit(data, MULTILEVEL, "poisson", **options).loglik
 
 
 def mothers(rows):
     return women(rows).query("children > 0")
 
 
-def jordan(**keywords):
+def jordan(model=fs.ZINB, **keywords):
     table = fs.datasets.load("jordan_1994")
-    return ours(fs.ZINB, "children ~ 1", table, freq_weights="families", **keywords)
+    return model.from_formula(
+        "children ~ 1", table, freq_weights="families", **keywords
+    ).fit()
 
 
 def jordan_rows():
@@ -82,10 +103,14 @@ def jordan_rows():
     return pd.DataFrame({"children": np.repeat(np.arange(14), families)})
 
 
-def jordan_bootstrap():
-    table = fs.datasets.load("jordan_1994")
-    result = fs.ZINB.from_formula("children ~ 1", table, freq_weights="families").fit()
-    return lambda: np.nan * result.bootstrap(999, rng=0).n_failed
+def many_levels(rows):
+    data = women(rows).assign(place=np.random.default_rng(1).integers(500, size=rows))
+    return ours(fs.ZINB, "children ~ x1 + C(place)", data)
+
+
+def many_tables(tables):
+    stacked = parity_tables(tables)
+    return lambda: fs.groups.fit(fs.ZINB, stacked, "place")["llf"].sum()
 
 
 def grouped_first(rows):
@@ -98,45 +123,69 @@ def grouped_first(rows):
     return job
 
 
-def report(name, rows, formula=INFLATED, **keywords):
-    result = fs.ZINB.from_formula(formula, women(rows)).fit()
+def after(result, function, *arguments, **keywords):
+    """Time what `function` does with a result that is already fitted."""
 
     def job():
-        # Or only the first run would do the work.
-        result._fit.cache.clear()
-        getattr(result, name)(**keywords)
+        # Or only the first run would do the work. Version 0.1.0 calls it `memo`.
+        (
+            getattr(result._fit, "cache", None) or getattr(result._fit, "memo", {})
+        ).clear()
+        if isinstance(function, str):
+            getattr(result, function)(*arguments, **keywords)
+        else:
+            function(result)
         return np.nan
 
     return job
 
 
+def fitted(formula, rows):
+    return fs.ZINB.from_formula(formula, women(rows)).fit()
+
+
 ZINB_P = sm.ZeroInflatedNegativeBinomialP
 CONTENDERS = {
     "ZINB": lambda n: ours(fs.ZINB, INFLATED, women(n)),
-    "ZINB, strings": lambda n: ours(fs.ZINB, INFLATED, with_regions(n, str)),
-    "ZINB, category": lambda n: ours(fs.ZINB, INFLATED, with_regions(n, "category")),
-    "ZINB, nobody sterile": lambda n: ours(fs.ZINB, INFLATED, women(n, sterile=False)),
-    "ZINB, constant": lambda n: ours(fs.ZINB, PLAIN, women(n)),
     "statsmodels ZINB": lambda n: theirs(ZINB_P, PLAIN, women(n), ZERO),
-    "edi-kernels ZINB": partial(compiled, inflated=True),
-    "edi-kernels NB": partial(compiled, inflated=False),
     "NB": lambda n: ours(fs.NB, PLAIN, women(n)),
     "statsmodels NB": lambda n: theirs(sm.NegativeBinomial, PLAIN, women(n)),
     "ZTNB": lambda n: ours(fs.ZTNB, PLAIN, mothers(n)),
     "statsmodels ZTNB": lambda n: theirs(
         TruncatedLFNegativeBinomialP, PLAIN, mothers(n)
     ),
-    "ZIGammaCount": lambda n: ours(fs.ZIGammaCount, INFLATED, women(n)),
-    "Jordan": lambda n: jordan(),
-    "Jordan, 13+ as 13": lambda n: jordan(open_class="lower"),
-    "Jordan, 999 refits": lambda n: jordan_bootstrap(),
+    **{f"edi-kernels {x}": partial(compiled, x) for x in ("ZINB", "NB", "ZTNB")},
+    "Jordan": lambda n: lambda: finished(jordan(open_class="lower")),
     "statsmodels Jordan": lambda n: theirs(ZINB_P, "children ~ 1", jordan_rows()),
+    "multilevel ZINB": lambda n: ours(fs.ZINB, f"{MULTILEVEL} | v012", survey(n)),
+    "multilevel Poisson": lambda n: ours(
+        fs.Poisson, MULTILEVEL, survey(n), exposure="years"
+    ),
+    "glmm multilevel Poisson": quadrature_peer,
+    "ZICOMPoisson": lambda n: ours(fs.ZICOMPoisson, "ceb ~ educ + urban", botswana(n)),
+    "groups": many_tables,
+    "bootstrap": lambda n: after(jordan(), "bootstrap", n, rng=0),
+    "ks_test": lambda n: after(jordan(), "ks_test", n, rng=0),
+    "500 levels": many_levels,
+    "nobody sterile": lambda n: ours(fs.ZINB, INFLATED, women(n, sterile=False)),
+    "sensitivity, Jordan": lambda n: after(jordan(), fs.sensitivity),
+    "sensitivity": lambda n: after(fitted("children ~ x1", n), fs.sensitivity),
+    "mixture profile": lambda n: after(
+        jordan(fs.ZINBMixture), "conf_int", method="profile"
+    ),
+    "villages": lambda n: ours(fs.ZINB, "children ~ x1 + (1 | village)", villages(n)),
+    "arrays": from_arrays,
+    "ZIGammaCount": lambda n: ours(fs.ZIGammaCount, INFLATED, women(n)),
+    "summary": lambda n: after(fitted(INFLATED, n), "summary"),
     "categories": lambda n: ours(fs.ZINB, CENSUS, census(n)),
-    "groupby, then fit": grouped_first,
-    "summary": partial(report, "summary"),
-    "frequency_table": partial(report, "frequency_table"),
-    "sterile_fraction, Wald": partial(report, "sterile_fraction", method="wald"),
-    "sterile_fraction, profile": partial(report, "sterile_fraction", formula=PLAIN),
+    "grouped first": grouped_first,
+}
+#: The data of each model in peers.R.
+R_MODELS = {
+    "pscl ZINB": women,
+    "glmmTMB ZINB": women,
+    "glmmTMB multilevel ZINB": survey,
+    "glmmTMB ZICOMPoisson": botswana,
 }
 
 
@@ -150,7 +199,7 @@ def resident(field):
 
 
 def measure(job):
-    """Give the median seconds, the log-likelihood, and the first run's extra bytes."""
+    """Give the median CPU seconds, the log-likelihood, and the extra peak bytes."""
     before, times, peak = resident("VmRSS"), [], None
     if np.isfinite(before):
         Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
@@ -158,13 +207,17 @@ def measure(job):
         # Three runs keep the first, which waits for new memory, from being the median.
         if sum(times) > (ENOUGH_SECONDS if len(times) >= 3 else MOST_SECONDS):
             break
-        start = time.perf_counter()
+        start = time.process_time()
         llf = job()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
         peak = resident("VmHWM") - before if peak is None else peak
     return statistics.median(times), llf, peak
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(json.dumps(measure(CONTENDERS[sys.argv[1]](int(sys.argv[2])))))
+    name, size = sys.argv[1], int(sys.argv[2])
+    if name in R_MODELS:
+        R_MODELS[name](size).to_csv(sys.argv[3], index=False)
+    else:
+        print(json.dumps(measure(CONTENDERS[name](size))))

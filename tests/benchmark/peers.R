@@ -1,7 +1,7 @@
-# Fits a ZINB with one R package: Rscript peers.R PACKAGE FILE.csv
-# Prints seconds, log-likelihood and peak bytes above those held before the fit.
+# Times one fit in R: Rscript peers.R "PACKAGE MODEL" FILE.csv
+# Prints CPU seconds, log-likelihood and peak bytes above those held before the fit.
 arguments <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(arguments[1], character.only = TRUE))
+suppressMessages(library(sub(" .*", "", arguments[1]), character.only = TRUE))
 women <- read.csv(arguments[2])
 
 resident <- function(field) {
@@ -14,13 +14,18 @@ invisible(gc())
 if (file.exists("/proc/self/clear_refs")) cat("5", file = "/proc/self/clear_refs")
 before <- resident("VmRSS")
 seconds <- system.time({
-  fit <- if (arguments[1] == "pscl") {
-    zeroinfl(children ~ x1 + x2 + x3 + urban + factor(region) | x1 + urban,
-             women, dist = "negbin")
-  } else {
-    glmmTMB(children ~ x1 + x2 + x3 + urban + factor(region), women,
-            ziformula = ~ x1 + urban, family = nbinom2)
-  }
+  fit <- switch(arguments[1],
+    "pscl ZINB" = zeroinfl(
+      children ~ x1 + x2 + x3 + urban + factor(region) | x1 + urban, women,
+      dist = "negbin"),
+    "glmmTMB ZINB" = glmmTMB(
+      children ~ x1 + x2 + x3 + urban + factor(region), women,
+      ziformula = ~ x1 + urban, family = nbinom2),
+    "glmmTMB multilevel ZINB" = glmmTMB(
+      v201 ~ v025 + v106 + (1 | v021), women, ziformula = ~ v012, family = nbinom2),
+    "glmmTMB ZICOMPoisson" = glmmTMB(
+      ceb ~ educ + urban, women, ziformula = ~ 1, family = compois))
   vcov(fit)
-})[["elapsed"]]
+})
+seconds <- seconds[["user.self"]] + seconds[["sys.self"]]
 cat(sprintf("%.17g", c(seconds, logLik(fit), resident("VmHWM") - before)), "\n")

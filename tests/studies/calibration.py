@@ -15,7 +15,7 @@ from multiprocessing import Pool
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.special import gammainc
+from scipy.special import expit, gammainc
 
 import famsize as fs
 
@@ -146,6 +146,39 @@ def difference(rng, n):
     }
 
 
+def multilevel(rng, part, groups, size):
+    """Draw groups of `size` women, with a random intercept in one part of a ZINB."""
+    group = np.arange(groups * size) // size
+    data = pd.DataFrame({"x": rng.integers(-3, 4, len(group)) / 2, "group": group})
+    data["urban"] = group % 2
+    sd = {"count": 0.25, "zero": 0.8}[part]
+    intercepts = rng.normal(0, sd, groups)
+    in_count, in_zero = (intercepts[group] * (part == x) for x in ("count", "zero"))
+    mu = np.exp(1.4 + 0.25 * data.x - 0.3 * data.urban + in_count)
+    births = rng.poisson(mu * rng.gamma(10, 1 / 10, len(group)))
+    data["y"] = births * (rng.random(len(group)) > expit(-2 + in_zero))
+    terms = "(1 | group)" if part == "count" else "1 | (1 | group)"
+    result = fs.ZINB.from_formula(f"y ~ x + urban + {terms}", data).fit()
+    names = ["x", "urban", result.params.index[-1]]
+    wald = result.conf_int().loc[names].set_axis(["lower", "upper"], axis=1)
+    profile = result.conf_int(method="profile", cols=names[-1:]).iloc[0]
+    found = {
+        "x": covers(wald.loc["x"], 0.25),
+        "urban": covers(wald.loc["urban"], -0.3),
+        "sd, Wald": covers(wald.iloc[-1], sd),
+        "sd, profile": profile[0] <= sd <= profile[1],
+        "Chi-square": result.chi2_test().pvalue < 0.05,
+    }
+    if part == "count":
+        return found | {"Fraction": covers(result.sterile_fraction(), expit(-2))}
+    overall = stats.norm.expect(lambda z: expit(-2 + sd * z))
+    own, truth = result.sterile_fraction(by="group"), expit(-2 + intercepts)
+    return found | {
+        "Fraction": covers(result.sterile_fraction(), overall),
+        "Each group's": np.mean((own["lower"] <= truth) & (truth <= own["upper"])),
+    }
+
+
 def other(rng, name, n):
     """Draw a table from one of `OTHER_MODELS`, with 10% sterile."""
     cls, options, parameter, truth = OTHER_MODELS[name]
@@ -211,6 +244,11 @@ STUDIES = {
     ),
     "difference": (difference, ["n"], [(3000,)]),
     "other": (other, ["Model", "n"], list(product(OTHER_MODELS, (3000,)))),
+    "multilevel": (
+        multilevel,
+        ["Part", "Groups", "Women in each"],
+        [("count", 100, 10), ("count", 20, 50), ("zero", 100, 30), ("zero", 20, 150)],
+    ),
 }
 
 
