@@ -357,3 +357,10 @@ def test_other_refusals(fitted):
         fs.NB.from_formula("y ~ 1", data).fit().predict(conditional=True)
     with pytest.warns(fs.DataWarning, match="only 2 groups"):
         fs.NB.from_formula("y ~ (1 | urban)", data)
+
+
+@pytest.mark.parametrize("groups", [12, 40])
+def test_the_summary_says_if_few_groups_make_the_intervals_too_narrow(groups):
+    rows = simulate(0, 400).assign(g=lambda d: d.index % groups)
+    result = fs.Poisson.from_formula("c ~ (1 | g)", rows.eval("c = y + g % 3")).fit()
+    assert ("too narrow" in " ".join(str(result.summary()).split())) == (groups < 40)

@@ -318,7 +318,8 @@ def format_4_models():
         ),
         "com_poisson": fs.ZICOMPoisson.from_formula(
             "y ~ x + offset(log(years)) | urban",
-            rows.assign(y=rows.y.clip(upper=6)),
+            rows,
+            censor_at=6,
             inflation="probit",
             age=False,
         ),

@@ -36,6 +36,8 @@ from famsize.exceptions import BoundaryWarning, DataWarning
 # Where this many are expected, observing no childless family has probability under 1%.
 _SUSPECT_ZEROS = 5.0
 _FEW_CLUSTERS = 20
+# With 20 groups, the 95% Wald interval of their standard deviation covers under 90%.
+_ENOUGH_GROUPS = 40
 _ENOUGH_STEPS = 20
 _MANY_NOT_STATED = 0.02
 _MANY_YOUNG = 0.1
@@ -222,9 +224,16 @@ def _survey(fit: Fit) -> str:
 def _random_intercept(fit: Fit) -> str:
     if not (grouping := fit.spec.sample_info.grouping):
         return ""
-    return (
+    note = (
         f"The coefficients compare families within one group of {grouping.name!r}. "
         "Predictions and frequencies are averaged over the random intercept."
+    )
+    if len(grouping.levels) >= _ENOUGH_GROUPS:
+        return note
+    return (
+        f"{note} With only {len(grouping.levels)} groups, the intervals are too narrow "
+        "for the standard deviation, and for terms that are constant within groups. "
+        "Prefer conf_int(method='profile')."
     )
 
 

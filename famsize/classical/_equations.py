@@ -186,7 +186,7 @@ class Estimate:
         families, top = self.ideal.families, self.open_from
         return np.append(families[:top], families[top:].sum()) if top else families
 
-    def with_open_class_spread(self) -> Estimate:
+    def with_open_class_distributed(self) -> Estimate:
         """Estimate again, with the open class distributed over the fitted tail."""
         estimate, top = self, self.open_from
         for _ in range(_IMPUTATIONS if top and self.families[top:].any() else 0):

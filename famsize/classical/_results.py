@@ -424,7 +424,7 @@ def _open_class_bias(estimate: Estimate, table: ParityTable) -> str:
     """Say so if treating the open class as exact biases an estimate."""
     if table.open_caution() or not table.open_note():
         return table.open_caution()
-    before, after = estimate.values(), estimate.with_open_class_spread().values()
+    before, after = estimate.values(), estimate.with_open_class_distributed().values()
     se = np.sqrt(np.diag(estimate.covariance(Estimate.values)))
     for name in ("sterile_fraction", "alpha", "mean"):
         i = QUANTITIES.index(name)
