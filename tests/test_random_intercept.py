@@ -21,6 +21,7 @@ from tests.support import (
     fit_quietly,
     label,
     reference_probability,
+    simulate,
     smallest,
     with_options,
 )

@@ -181,7 +181,7 @@ class Selection:
         if not subset.any():
             raise ValueError("subset selects no rows, so there is nothing to fit.")
         self.data, self.learn = source.table, source.learn
-        self.incomplete = source.incomplete
+        self.incomplete, self.is_copy = source.incomplete, source.is_copy
         rows = slice(None) if subset.all() else subset
         self.response = read_response(self.data, source.response[rows])
         self.covariates = source.covariates[rows]
@@ -333,9 +333,10 @@ class Selection:
                 f"No families are left to fit. Rows: {'; '.join(causes) or 'none'}. "
                 "Check those columns."
             )
-        # Copy, since the matrices share this memory and the user may modify it later.
-        copies = {name: column.copy() for name, column in self.covariates.items()}
-        self.covariates = pd.DataFrame(copies, self.covariates.index, copy=False)
+        if not self.is_copy:
+            # The matrices share this memory, and the user may modify it later.
+            copies = {name: column.copy() for name, column in self.covariates.items()}
+            self.covariates = pd.DataFrame(copies, self.covariates.index, copy=False)
         fitted = self.covariates[~empty] if empty.any() else self.covariates
         weights = self.weights[~empty] if empty.any() else self.weights
         design, matrices = self.learn(fitted, weights)

@@ -161,7 +161,8 @@ class ModelInput:
 
     `learn` takes the covariates and weights of the rows to fit. It returns the `Design`
     and the design matrices, which are not yet checked. `incomplete` is as in `Design`.
-    `random` is the part and the column of any random intercept.
+    `random` is the part and the column of any random intercept. `is_copy` says that the
+    covariates share no memory with the user's data.
     """
 
     table: InputData
@@ -170,6 +171,7 @@ class ModelInput:
     learn: Callable[[pd.DataFrame, Array], tuple[Design, DesignMatrices]]
     incomplete: Callable[[pd.DataFrame], dict[str, Array]] = missing_by_column
     random: tuple[str, pd.Series] | None = None
+    is_copy: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,7 +265,8 @@ def array_source(endog: Any, parts: Mapping[str, Any]) -> ModelInput:
         design = ArrayDesign(names, list(frames), named, same)
         return design, design._matrices(covariates)
 
-    return ModelInput(data, response, _read_covariates(data, frames), learn)
+    covariates = _read_covariates(data, frames)
+    return ModelInput(data, response, covariates, learn, is_copy=True)
 
 
 def _input_data(arguments: Sequence[Any], rows: int) -> InputData:
@@ -341,7 +344,7 @@ def _match_columns(
             column = covariates[key]
             if _is_constant(column):
                 continue
-            equal = (k for k in same.values() if _are_equal(covariates[k[0]], column))
+            equal = (k for k in same.values() if covariates[k[0]].equals(column))
             if part == "zero" and (shared := next(equal, None)):
                 shared.append(key)
             else:
@@ -351,11 +354,10 @@ def _match_columns(
 
 def _is_constant(column: pd.Series) -> bool:
     # Most columns already vary in their first rows.
-    return column.iloc[:50].nunique() < 2 and column.min() == column.max()
-
-
-def _are_equal(first: pd.Series, second: pd.Series) -> bool:
-    return first.iloc[:50].equals(second.iloc[:50]) and first.equals(second)
+    values = column.to_numpy()
+    if values.dtype.kind == "f" and np.any(values[:50] > values[:1]):
+        return False
+    return bool(column.min() == column.max())
 
 
 def _key(part: str, name: str) -> str:
