@@ -63,3 +63,25 @@ def test_the_fitted_mean_is_the_sample_mean_and_nu_1_is_the_poisson():
 def test_sizes_that_no_com_poisson_fits(families, message):
     with pytest.warns(ConvergenceWarning, match=message):
         assert not fit_table(fs.COMPoisson, table(families)).converged
+
+
+@pytest.mark.filterwarnings("ignore::famsize.exceptions.DataWarning")
+@pytest.mark.parametrize("cls", [fs.ZICOMPoisson, fs.ZIGammaCount])
+@pytest.mark.parametrize(
+    "families", [[0, 0, 9, 5], [0, 3, 9], [4, 0, 9, 5], [5, 5], [0, 0, 0, 500, 700]]
+)
+def test_two_adjacent_sizes_have_no_finite_dispersion(cls, families):
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
+        assert not fit_table(cls, table(families)).converged
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_a_group_with_two_adjacent_sizes_is_reported(seed):
+    rng = np.random.default_rng(seed)
+    group = rng.integers(3, size=3000)
+    y = np.where(group == 2, 2 + (rng.random(3000) > 0.6), rng.poisson(3, 3000))
+    model = fs.COMPoisson.from_formula(
+        "y ~ C(g)", {"y": y, "g": group}, dispersion_formula="C(g)"
+    )
+    with pytest.warns(Warning, match="two adjacent sizes"):
+        model.fit()

@@ -116,6 +116,20 @@ def test_outlying_covariates_do_not_mislead_the_sample(seed, code, monkeypatch):
     assert by_sample.llf >= fit_quietly(model).llf - 1e-6
 
 
+@pytest.mark.parametrize(
+    ("cls", "zero"),
+    [(fs.ZINB, "urban"), (fs.ZINB, "x1"), (fs.ZIGammaCount, "urban")],
+)
+def test_a_weak_zero_part_has_the_maximum_of_the_plain_search(cls, zero, monkeypatch):
+    rng = np.random.default_rng(0)
+    women = population.women(9000)
+    women["children"] = rng.poisson(rng.gamma(2, 1.5, 9000) * np.exp(women.x1 / 10))
+    model = cls.from_formula(f"children ~ x1 | {zero}", women)
+    llf = fit_quietly(model).llf
+    monkeypatch.setattr(SEARCH, "_has_quadratic_sizes", lambda objective: False)
+    assert llf == pytest.approx(fit_quietly(model).llf, abs=1e-5)
+
+
 def test_the_users_start_is_optimised_on_every_row(monkeypatch):
     model = with_miscoded_ages(0, 40)
     best = fit_quietly(model)

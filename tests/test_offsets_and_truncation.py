@@ -95,6 +95,18 @@ def test_a_constant_zero_part_is_the_same_under_any_link(women, link):
         other.odds_ratios()
 
 
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
+@pytest.mark.parametrize("cls", [fs.ZINB, fs.HurdleNB])
+@pytest.mark.parametrize("all_childless", [False, True])
+def test_separation_is_found_under_any_link(women, link, cls, all_childless):
+    apart = women.index % 5 == 0
+    y = np.where(apart, 0 if all_childless else women.y + 1, women.y)
+    rows = women.assign(y=y, apart=apart.astype(int))
+    with pytest.warns(Warning, match="Separation: '.*apart' cannot be estimated"):
+        result = cls.from_formula("y ~ x | apart", rows, inflation=link).fit()
+    assert list(result.bse.isna()) == [x.endswith("apart") for x in result.bse.index]
+
+
 def test_truncation_in_tables_simulations_and_files(women):
     result = fs.ZTNB.from_formula("y ~ x", women, truncation=2, drop_zeros=True).fit()
     table = result.frequency_table()

@@ -91,8 +91,9 @@ def lr_test(
     large.require_converged()
     if small.cov_type.dependent and not large.cov_type.dependent:
         raise ValueError(
-            "Only the restricted fit has clustered errors, and the test takes its "
-            "adjustment from the full one. Fit that with the same cov_type and groups."
+            "Only the restricted fit has clustered standard errors, and the test "
+            "takes its adjustment from the full one. Fit that with the same cov_type "
+            "and groups."
         )
     statistic = lr_statistic(large, small.llf)
     if statistic < 0:
@@ -196,7 +197,9 @@ def _cautions(small: Fit, large: Fit) -> tuple[str, ...]:
     if small.separated.any() or large.separated.any():
         reasons.append("a fit has separation")
     if large.cov_type.kind in ("HC0", "HC1"):
-        reasons.append("unlike wald_test, it makes no use of the robust errors")
+        reasons.append(
+            "unlike wald_test, it makes no use of the robust standard errors"
+        )
     if not reasons:
         return ()
     return (f"The p-value is only approximate: {' and '.join(reasons)}.",)

@@ -39,7 +39,7 @@ _MANY_ROWS = 5000
 
 
 class _Candidate(NamedTuple):
-    """A model to try. `heap_at` has only the heaps that it adds to the user's."""
+    """A model to try. `heap_at` has only the heaps that the user's model lacks."""
 
     model: type[CountModel]
     stop_after: tuple[int | str, ...] = ()
@@ -285,9 +285,11 @@ class _Conclusion:
             if len(x) == 1:
                 return f"Only {x.index[0]} fits {well}, and it gives {x.min():.2%}."
             return f"The models that fit {well} all give {x.min():.2%}."
+        # Of two models that differ only by a parameter of 0, the first is named.
+        low, high = ((abs(x - end) < 1e-7).idxmax() for end in (x.min(), x.max()))
         text = (
             f"Among the models that fit {well}, the sterile fraction runs from "
-            f"{x.min():.2%} ({x.idxmin()}) to {x.max():.2%} ({x.idxmax()})."
+            f"{x.min():.2%} ({low}) to {x.max():.2%} ({high})."
         )
         for name in self.added:
             text += (
@@ -305,7 +307,7 @@ class _Conclusion:
                 f"{100 * change:.2f} percentage points."
             )
         else:
-            *others, last = self._differences(x.idxmin(), x.idxmax())
+            *others, last = self._differences(low, high)
             first = "".join(f"in {other}, " for other in others) + "and " * bool(others)
             text += f" These two differ {first}in {last}."
         if self._models_differ():

@@ -139,7 +139,7 @@ def _is_offset(term: patsy.Term) -> bool:
 
 
 def offset_code(code: str) -> str:
-    """Return the expression in ``offset(...)``, where R's ``log`` is NumPy's."""
+    """Return the expression in ``offset(...)``, where ``log`` means ``np.log``."""
     call = parse_code(code)
     assert isinstance(call, ast.Call)
     for node in ast.walk(call.args[0]):

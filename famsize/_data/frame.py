@@ -126,8 +126,8 @@ class InputData:
         if np.any(positions < 0):
             raise ValueError(
                 f"{keyword} has no value for row {self.row_label(positions.argmin())}: "
-                "its index does not cover the data's. Pass it as a column, or as an "
-                "array in row order."
+                "its index does not cover the index of the data. Pass it as a column, "
+                "or as an array in row order."
             )
         return values.iloc[positions]
 

@@ -157,7 +157,7 @@ def _has_duplicates(rows: Observations) -> bool:
 
 def _with_full_matrices(rows: Observations) -> Observations:
     designs = rows.designs
-    if designs.is_sparse("count"):
+    if any(map(designs.is_sparse, designs.products)):
         return rows
     return replace(
         rows, designs=DesignMatrices.of(designs, designs.offsets, designs.groups)

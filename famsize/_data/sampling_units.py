@@ -140,7 +140,7 @@ class Replicates:
         return factor @ factor.T
 
     def changes(self, values: Any) -> Array:
-        """Return each replicate's totals minus the full sample's."""
+        """Return each replicate's totals minus those of the full sample."""
         return self.ratios @ values - np.ones(values.shape[0]) @ values
 
     def factor(self, changes: Array) -> Array:

@@ -24,7 +24,7 @@ from famsize._typing import Array
 
 # At this nu the distribution is nearly geometric, which is its limit.
 _LEAST_NU, _DIVERGING_NU = 0.01, 50.0
-_MOST_TERMS, _CELLS_AT_ONCE = 50_000, 1 << 16
+_MOST_TERMS, _CELLS_AT_ONCE, _FEW_CELLS = 50_000, 1 << 16, 1 << 13
 # Solving for lambda adds rounding error, so a series cannot be as exact as usual.
 _SERIES_TOLERANCE = 2e-14
 
@@ -78,6 +78,16 @@ class COMPoissonDistribution(CountDistribution):
             )
         return ""
 
+    def cautions(self, fit: FitState) -> list[str]:
+        # At so large a nu, rounding error can hide the signs of separation.
+        if np.ndim(nu := fit.rows()[0]["nu"]) == 0 or nu.max() <= _DIVERGING_NU:
+            return []
+        return [
+            f"For some families nu is above {_DIVERGING_NU:g}: nearly all of them have "
+            "one of two adjacent sizes, and their nu may have no finite estimate. "
+            "Simplify dispersion_formula."
+        ]
+
 
 def _row_moments(eta: Predictors) -> Array:
     # A tail takes several calls with the same rows, so the last results are kept.
@@ -114,8 +124,10 @@ def _summed_moments(log_mu: Array, nu: Array) -> Array:
     sd = np.sqrt(np.minimum((mu + 1) / nu, mu * (mu + 1) + 1))
     first = np.floor(np.maximum(mu - 10 * sd - 3, 0.0))
     reach = np.minimum(10 * sd + 5 + 22 / nu, 50 * (mu + 1))
-    # Rows of similar width are summed together.
+    # Rows of similar width are summed together, and a few rows all at once.
     widths = np.ceil(1.5 ** np.ceil(np.log(mu + reach - first) / np.log(1.5)))
+    if widths.max(initial=0) * len(mu) < _FEW_CELLS:
+        widths[:] = np.ceil(np.max(mu + reach - first, initial=1))
     moments = np.full((9, len(mu)), np.nan)
     for width in np.unique(widths[widths <= _MOST_TERMS]):
         rows = np.flatnonzero(widths == width)

@@ -1,6 +1,6 @@
 """A count distribution whose dispersion parameter has a regression of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,11 @@ class DispersionRegression(CountDistribution):
         return self.base.convergence_cause(self._unlink(eta), fit)
 
     def cautions(self, fit: FitState) -> list[str]:
-        return self.base.cautions(fit)
+        def rows() -> tuple[Predictors, Array]:
+            eta, weights = fit.rows()
+            return self._unlink(eta), weights
+
+        return self.base.cautions(replace(fit, rows=rows))
 
     def nb_parameters(self, eta: Predictors) -> dict[str, Derived]:
         reported = self.base.nb_parameters(self._unlink(eta))

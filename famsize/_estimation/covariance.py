@@ -136,7 +136,7 @@ def choose_cov_type(
     if sample.grouping and kind != "nonrobust":
         raise ValueError(
             f"cov_type {kind!r} is for independent families, and not for a random "
-            "intercept. For robust errors, pass cov_type='cluster' and "
+            "intercept. For robust standard errors, pass cov_type='cluster' and "
             f"cov_kwds={{'groups': {sample.grouping.name!r}}}."
         )
     if kind == "HC1" and sample.families <= n_params:

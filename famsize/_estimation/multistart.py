@@ -174,20 +174,29 @@ def _coarse_search(
     objective: Objective, maxiter: int, extra_starts: list[Array]
 ) -> list[NewtonResult]:
     """Find, roughly, the local maxima that could be the highest, the best first."""
-    function: SmoothFunction = objective
-    if "zero" in objective.reducible and (simple := objective.reduced("zero", True)):
-        constant = _coarse_search(simple, maxiter, [])[0].point.theta
-        starts = zero_part_starts(objective, constant, default_starts(simple)[-1])
-        starts += separating_starts(objective, simple, constant)
-        if len(objective.rows) > 3 * _FIRST_SUBSAMPLE and _has_quadratic_sizes(
-            objective
-        ):
-            function = QuadraticInCounts.around(objective, starts[0])
-    else:
-        starts = default_starts(objective)
+    if "zero" not in objective.reducible or not (
+        simple := objective.reduced("zero", True)
+    ):
+        starts = default_starts(objective) + extra_starts
+        return _from_starts(objective, objective, starts, maxiter)
+    constant = _coarse_search(simple, maxiter, [])[0].point.theta
+    starts = zero_part_starts(objective, constant, default_starts(simple)[-1])
+    starts += separating_starts(objective, simple, constant) + extra_starts
+    if len(objective.rows) > 3 * _FIRST_SUBSAMPLE and _has_quadratic_sizes(objective):
+        cheaper = QuadraticInCounts.around(objective, starts[0])
+        if cheaper.is_concave:
+            maxima = _from_starts(objective, cheaper, starts, maxiter)
+            if cheaper.is_accurate_at(maxima[0].point):
+                return maxima
+    return _from_starts(objective, objective, starts, maxiter)
+
+
+def _from_starts(
+    objective: Objective, function: SmoothFunction, starts: list[Array], maxiter: int
+) -> list[NewtonResult]:
+    """Maximise `function`, which is the objective or an approximation of it."""
     # Along a ridge, the parameters move for long after the likelihood has settled.
     steps = min(maxiter, _MULTIMODAL_STEPS) if objective.multimodal else maxiter
-    starts += extra_starts
     runs: list[NewtonResult] = []
     if len(starts) > _FEW_STARTS and (batch := Batch.of_starts(objective, len(starts))):
         together = newton_batch(

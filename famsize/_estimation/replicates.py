@@ -12,11 +12,11 @@ from famsize._typing import Array
 def replicate_changes(
     solution: Solution, rows: Observations, design: Replicates, linear: Array
 ) -> Array:
-    """Return each replicate's estimates minus the full sample's.
+    """Return each replicate's estimates minus those of the full sample.
 
     `linear` holds the changes by one Newton step. They stand in for a replicate that
     cannot be fitted, and for all the replicates of a coefficient that is infinite in
-    any, as the zero part's is when nobody in a replicate is sterile.
+    any, as in the zero part when nobody in a replicate is sterile.
     """
     changes, has_fit = linear.copy(), np.all(design.ratios >= 0, axis=1)
     weights = design.ratios[has_fit] * rows.weights

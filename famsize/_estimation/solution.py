@@ -5,12 +5,16 @@ from enum import Enum
 
 import numpy as np
 
+from famsize._distributions.parameters import Range
 from famsize._estimation.newton import TOLERANCE, NewtonResult, Point
 from famsize._estimation.objective import Objective
 from famsize._typing import Array
 
 # Information per observation, for a unit change in a predictor, that counts as none.
 _NO_INFORMATION = 100 * TOLERANCE
+# Some probabilities approach their limit doubly exponentially. A run toward infinity
+# then stops with more information than that, but with a step that is still long.
+_LITTLE_INFORMATION, _LONG_STEP = 1e-7, 0.01
 _SINGULAR = 1e-10
 _ZERO = 1e-10
 
@@ -78,14 +82,16 @@ def check_convergence(objective: Objective, run: NewtonResult) -> Solution:
     estimable, separation = identity[:, ~on_bound], identity[:, :0]
     status = Status.STOPPED
     if run.stationary:
-        information = -point.hessian / objective.nobs
-        estimable, separation = _find_separation(objective, information, on_bound)
+        estimable, separation = _find_separation(objective, point, on_bound)
         # A bound at which the gradient is zero may be one end of a ridge.
         slack = on_bound & (point.gradient > -_ZERO * objective.nobs)
         axes = np.hstack([estimable, identity[:, slack]])
         gradient = axes.T @ point.gradient / objective.nobs
-        is_strict = _is_strict_maximum(axes.T @ information @ axes, gradient)
-        status = Status.CONVERGED if is_strict else Status.UNIDENTIFIED
+        information = -axes.T @ point.hessian @ axes / objective.nobs
+        is_maximum = _is_strict_maximum(information, gradient) and not _diverges(
+            objective, axes, information
+        )
+        status = Status.CONVERGED if is_maximum else Status.UNIDENTIFIED
     boundary = []
     for name, parameter in objective.ancillary.items():
         if on_bound[objective.layout[name]][0]:
@@ -108,7 +114,7 @@ def check_convergence(objective: Objective, run: NewtonResult) -> Solution:
 
 
 def _find_separation(
-    objective: Objective, information: Array, on_bound: Array
+    objective: Objective, point: Point, on_bound: Array
 ) -> tuple[Array, Array]:
     """Return the estimable axes, and the axes within a regression with no information.
 
@@ -119,10 +125,25 @@ def _find_separation(
     flat = np.zeros(len(on_bound), dtype=bool)
     for name in objective.regressions:
         where = objective.layout[name]
-        curvature, axes[where, where] = np.linalg.eigh(information[where, where])
+        curvature, axes[where, where] = np.linalg.eigh(-point.hessian[where, where])
         largest = np.abs(objective.extreme_rows @ axes[:, where]).max(axis=0)
-        flat[where] = np.abs(curvature) < _NO_INFORMATION * np.maximum(largest, 1) ** 2
+        information = np.abs(curvature) / objective.nobs / np.maximum(largest, 1) ** 2
+        slope = np.abs(point.gradient @ axes[:, where]) * largest
+        flat[where] = (information < _NO_INFORMATION) | (
+            (information < _LITTLE_INFORMATION)
+            & (slope > _LONG_STEP * np.abs(curvature))
+        )
     return axes[:, ~flat & ~on_bound], axes[:, flat]
+
+
+def _diverges(objective: Objective, axes: Array, information: Array) -> bool:
+    """Check for a parameter on the log scale that can grow without any loss of fit."""
+    for name, parameter in objective.ancillary.items():
+        if parameter.range is Range.POSITIVE:
+            own = axes[objective.layout[name]][0]
+            if own @ np.linalg.solve(information, own) * _LITTLE_INFORMATION > 1:
+                return True
+    return False
 
 
 def _is_strict_maximum(information: Array, gradient: Array) -> bool:

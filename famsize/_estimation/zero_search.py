@@ -12,12 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from famsize._data.factorization import exceeds
 from famsize._data.matrices import DesignMatrices
 from famsize._data.observations import aggregate
 from famsize._estimation.loglike import RowBlock, split_blocks
 from famsize._estimation.newton import Point
 from famsize._estimation.objective import Objective
 from famsize._typing import Array
+
+# In log-likelihood. Close maxima share most of this error, so their order holds.
+_MOST_ERROR = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,17 @@ class QuadraticInCounts:
         return replace(
             rest, sizes=Point(theta, whole.value - others.value, gradient, hessian)
         )
+
+    @property
+    def is_concave(self) -> bool:
+        """Whether the quadratic has a maximum; if not, a search would diverge."""
+        rest = np.ones(len(self.sizes.theta), dtype=bool)
+        rest[self.objective.layout["zero"]] = False
+        information = -self.sizes.hessian[np.ix_(rest, rest)]
+        return bool(np.isfinite(information).all()) and exceeds(information, 0.0)
+
+    def is_accurate_at(self, point: Point) -> bool:
+        return abs(self.objective(point.theta).value - point.value) < _MOST_ERROR
 
     @property
     def lower_bounds(self) -> Array:

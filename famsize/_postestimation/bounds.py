@@ -87,11 +87,11 @@ def _bounds(fit: Fit, members: Array | slice, alpha: float) -> list[float]:
         df = max(clusters.units - clusters.strata, 1)
         sizes = sizes * (normal_quantile(alpha) / stdtrit(df, alpha / 2)) ** 2
     first, second = ratios
-    least = _lower_limit(ratios, sizes, alpha)
+    least = clopper_pearson_lower(ratios, sizes, alpha)
     bounds = [0.0, 1 - first, 0.0, 1 - least[0]]
     if first < second:
         # The limits of the two ratios are combined on the log scale (MOVER).
-        most_first = 1 - _lower_limit(1 - ratios, sizes, alpha)[0]
+        most_first = 1 - clopper_pearson_lower(1 - ratios, sizes, alpha)[0]
         up, down = np.log(most_first / first), np.log(second / max(least[1], 1e-300))
         margin = np.sqrt(max(up**2 + down**2 - 2 * correlation * up * down, 0.0))
         bounds[0] = 1 - first / second
@@ -99,7 +99,7 @@ def _bounds(fit: Fit, members: Array | slice, alpha: float) -> list[float]:
     return [float(bound) for bound in bounds]
 
 
-def _lower_limit(proportions: Array, sizes: Array, alpha: float) -> Array:
+def clopper_pearson_lower(proportions: Array, sizes: Array, alpha: float) -> Array:
     """Return the lower Clopper-Pearson limits of some proportions."""
     events = proportions * sizes
     limits = betaincinv(np.maximum(events, 1e-300), sizes - events + 1, alpha / 2)

@@ -130,10 +130,10 @@ def _summed_pmf(
                 for x in slices(len(sizes), step)
             ]
         )
-    log_odds, law = distribution.zero_log_odds(eta), distribution.count_component
+    log_odds, component = distribution.zero_log_odds(eta), distribution.count_component
     scalars = {name: x for name, x in eta.items() if not np.ndim(x)}
     fertile = interpolated_sum(
-        lambda x: law.pmf(sizes, scalars | {"count": x}),
+        lambda x: component.pmf(sizes, scalars | {"count": x}),
         eta["count"],
         weights * expit(-log_odds),
     )

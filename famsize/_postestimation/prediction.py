@@ -339,7 +339,7 @@ def _row_errors(
     designs: DesignMatrices,
     codes: Array | None,
 ) -> Array:
-    """Return each row's standard error; with `codes`, including its intercept's."""
+    """Return each row's standard error; `codes` adds the variance of its intercept."""
     factor, layout = fit.cov_factor, fit.spec.layout
     # With C C' the covariance, these are the changes in eta along the columns of C.
     changes = {

@@ -32,8 +32,8 @@ def case_samples(fit: Fit, nrep: int, rng: np.random.Generator) -> Samples:
     sample, clusters = fit.spec.sample, fit.clusters
     if not isinstance(clusters, Clusters | None):
         raise ValueError(
-            "A design with replicate weights has no clusters to resample. Its standard "
-            "errors already come from refits: use bse and conf_int()."
+            "A design with replicate weights has no clusters to resample. Its "
+            "standard errors already come from refits: use bse and conf_int()."
         )
     if clusters and sample.groups:
         for _ in progress(nrep, "bootstrap"):

@@ -43,18 +43,18 @@ def size_sampler(
         return distribution.pmf(np.arange(first, first + width), eta).T
 
     def draw(families: Array, rng: np.random.Generator) -> _Cells:
-        law, own = distribution, eta
+        drawn_from, own = distribution, eta
         if random and groups is not None:
             intercepts = rng.normal(0.0, eta[random.name], groups.max() + 1)
-            law, own = (
+            drawn_from, own = (
                 random.base,
                 {**eta, random.part: eta[random.part] + intercepts[groups]},
             )
 
         def masses(first: int, width: int, rows: Array) -> Array:
-            if law is distribution and len(families) <= _FEW_ROWS:
+            if drawn_from is distribution and len(families) <= _FEW_ROWS:
                 return every_row(first, width)[rows]
-            return law.pmf(np.arange(first, first + width), take(own, rows)).T
+            return drawn_from.pmf(np.arange(first, first + width), take(own, rows)).T
 
         return _draw_counts(masses, least, families, rng)
 

@@ -267,8 +267,8 @@ def two_moments(s: Sums, ddof: float = 0) -> tuple[float, float]:
     mean, ratio = s.t1 / s.t0, s.ratio
     if not _truncated_mean(0.0, ratio) < mean:
         raise NoSolutionError(
-            "the tail is longer than any truncated negative binomial's, so k runs to "
-            "0. Look for outliers or missing-value codes among the sizes."
+            "the tail is longer than a truncated negative binomial allows, so k runs "
+            "to 0. Look for outliers or missing-value codes among the sizes."
         )
     theta = _root(lambda t: _truncated_mean(ratio - t, t) - mean, ratio)
     return _mu_and_alpha(ratio - theta, theta, "variance")
@@ -342,8 +342,9 @@ def waller_history(sums: Sums, start: str) -> tuple[pd.DataFrame, list[str]]:
 def _require_overdispersion(s: Sums) -> None:
     if not _truncated_mean(s.ratio, 0.0) > s.t1 / s.t0 * (1 + _ROUNDING):
         raise NoSolutionError(
-            "the table is not over-dispersed. Families with children vary in size no "
-            "more than a truncated Poisson's, and a negative binomial's always do."
+            "the table is not over-dispersed. The parities of mothers vary no more "
+            "than in a truncated Poisson distribution, and in a negative binomial "
+            "they always vary more."
         )
 
 
@@ -451,7 +452,7 @@ def covariance_table(estimate: Estimate, method: str) -> pd.DataFrame:
 
 
 def efficiency(estimate: Estimate) -> pd.Series:
-    """Return the asymptotic variances of maximum likelihood over the method's."""
+    """Return the asymptotic variance ratios: maximum likelihood over the method."""
     expected = estimate.ideal
     ml_cov, method_cov = (
         np.linalg.inv(_information(expected)),

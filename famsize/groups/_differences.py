@@ -119,7 +119,8 @@ def sterile_fraction_test(
         raise ValueError(
             "The Wald test needs a standard error for both sterile fractions, which "
             "one of 0 lacks; the likelihood-ratio test (method='lr') needs two fits "
-            "such as ZINB with no covariates in the zero part, and no robust errors."
+            "such as ZINB with no covariates in the zero part, and no robust standard "
+            "errors."
         )
     z = float(np.sign(wald.difference)) * _root_likelihood_ratio(first, second, values)
     return DifferenceTest(

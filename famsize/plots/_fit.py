@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtri
 
 from famsize._arguments import check_rng
+from famsize._postestimation.bounds import clopper_pearson_lower
 from famsize._postestimation.residuals import class_probabilities, normal_scores
 from famsize._postestimation.simulation import round_weights
 from famsize._postestimation.tabulation import (
@@ -182,9 +183,8 @@ def parity_progression(*results: Any, ax: Axes | None = None) -> Axes:
     style: Style = {"color": _common.text_colour(), "zorder": 4, "clip_on": False}
     handles = ax.plot(x, ratios, "_", ms=11, mew=2, label="Observed", **style)
     if _common.is_simple_random_sample(result := next(iter(named.values()))):
-        went_on, stayed = reached[1:], whole.observed[:-1]
-        lower = np.where(went_on > 0, betaincinv(went_on, stayed + 1, 0.025), 0.0)
-        upper = np.where(stayed > 0, betaincinv(went_on + 1, stayed, 0.975), 1.0)
+        lower = clopper_pearson_lower(ratios, reached[:-1], 0.05)
+        upper = 1 - clopper_pearson_lower(1 - ratios, reached[:-1], 0.05)
         known = np.isfinite(ratios)
         ax.vlines(x[known], lower[known], upper[known], BAR, linewidth=5, zorder=1)
         handles[0].set_label("Observed, with 95% interval")

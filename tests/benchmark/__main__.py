@@ -38,6 +38,7 @@ PEERS = [
     ("`ZINB`, Jordan's census", "Jordan", 636_796, ["statsmodels"]),
     ("`ZINB`, random intercept", "multilevel ZINB", SURVEY, ["glmmTMB"]),
     ("`Poisson`, random intercept", "multilevel Poisson", SURVEY, ["glmm"]),
+    ("`COMPoisson`, Botswana", "COMPoisson", 4361, ["glmmTMB"]),
     ("`ZICOMPoisson`, Botswana", "ZICOMPoisson", 492, ["glmmTMB"]),
 ]
 #: The description, the job and its size.

@@ -23,9 +23,13 @@ seconds <- system.time({
       ziformula = ~ x1 + urban, family = nbinom2),
     "glmmTMB multilevel ZINB" = glmmTMB(
       v201 ~ v025 + v106 + (1 | v021), women, ziformula = ~ v012, family = nbinom2),
+    "glmmTMB COMPoisson" = glmmTMB(
+      ceb ~ educ + urban + age + I(age^2), women, family = compois),
     "glmmTMB ZICOMPoisson" = glmmTMB(
       ceb ~ educ + urban, women, ziformula = ~ 1, family = compois))
   vcov(fit)
 })
 seconds <- seconds[["user.self"]] + seconds[["sys.self"]]
-cat(sprintf("%.17g", c(seconds, logLik(fit), resident("VmHWM") - before)), "\n")
+# glmmTMB's logLik() is NA when its Hessian is not positive definite.
+llf <- if (inherits(fit, "glmmTMB")) -fit$fit$objective else logLik(fit)
+cat(sprintf("%.17g", c(seconds, llf, resident("VmHWM") - before)), "\n")
