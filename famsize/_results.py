@@ -1206,6 +1206,9 @@ class CountResults(
     @property
     def random_effects(self) -> pd.DataFrame:
         """Each group's intercept: the posterior mean ``estimate``, and its ``se``."""
+        if self._fit.spec.sample_info.grouping is None:
+            # This kind of error keeps hasattr() and inspect.getmembers() working.
+            raise AttributeError(f"random_effects {random_effects.NO_INTERCEPT}")
         return random_effects.random_effects(self._fit)
 
     @property

@@ -356,6 +356,7 @@ def test_other_refusals(fitted):
         result.model.fit(cov_type="cluster", cov_kwds={"groups": "years"})
     with pytest.raises(ValueError, match="needs a random intercept"):
         fs.NB.from_formula("y ~ 1", data).fit().predict(conditional=True)
+    assert not hasattr(fs.NB.from_formula("y ~ 1", data).fit(), "random_effects")
     with pytest.warns(fs.DataWarning, match="only 2 groups"):
         fs.NB.from_formula("y ~ (1 | urban)", data)
 

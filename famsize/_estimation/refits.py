@@ -157,7 +157,8 @@ def _best_of_starts(batch: Batch) -> tuple[Runs, Array]:
 def _is_clear(batch: Batch, runs: Runs) -> Array:
     """Mark the strict maxima that no other maximum is likely to be above."""
     objective, (theta, _, gradient, hessian) = batch.objective, runs.points
-    above = theta - objective.lower_bounds
+    with np.errstate(invalid="ignore"):  # A start on a boundary can be infinite.
+        above = theta - objective.lower_bounds
     is_on_bound = (above == 0) & (gradient < -_CLEAR * batch.nobs[:, None])
     for name, parameter in objective.ancillary.items():
         is_on_bound[:, objective.layout[name]] &= parameter.search_bound is None

@@ -14,6 +14,11 @@ from famsize._estimation.fit import Fit
 from famsize._estimation.quadrature import accurate_integral
 from famsize._typing import Array
 
+NO_INTERCEPT = (
+    "needs a random intercept, and this model has none. Add a term such as "
+    "(1 | village) to the formula."
+)
+
 
 class GroupIntercepts(NamedTuple):
     """The posterior means and variances, and the means' gradients in the parameters."""
@@ -26,10 +31,7 @@ class GroupIntercepts(NamedTuple):
 def require_grouping(fit: Fit, what: str) -> Grouping:
     grouping = fit.spec.sample_info.grouping
     if grouping is None:
-        raise ValueError(
-            f"{what} needs a random intercept, and this model has none. Add a term "
-            "such as (1 | village) to the formula."
-        )
+        raise ValueError(f"{what} {NO_INTERCEPT}")
     fit.require_converged()
     return grouping
 
