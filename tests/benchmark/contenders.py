@@ -78,8 +78,8 @@ def compiled(model, rows):
     y = y.astype(np.int32)
 
     def loglike(found):
-        k = found["dispersion"]
-        return stats.nbinom.logpmf(y, k, k / (k + found["mu"])).sum()
+        k, mu = found["dispersion"], np.exp(count @ found["b"])
+        return stats.nbinom.logpmf(y, k, k / (k + mu)).sum()
 
     # This function returns no log-likelihood, so it is computed after the timing.
     return lambda: partial(loglike, edi.fast_neg_bin(count, y))

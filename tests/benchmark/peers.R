@@ -21,8 +21,10 @@ seconds <- system.time({
     "glmmTMB ZINB" = glmmTMB(
       children ~ x1 + x2 + x3 + urban + factor(region), women,
       ziformula = ~ x1 + urban, family = nbinom2),
+    # Unless age is centred, glmmTMB stops far below the maximum on the DHS model file.
     "glmmTMB multilevel ZINB" = glmmTMB(
-      v201 ~ v025 + v106 + (1 | v021), women, ziformula = ~ v012, family = nbinom2),
+      v201 ~ v025 + v106 + (1 | v021), women,
+      ziformula = ~ I(v012 - 25), family = nbinom2),
     "glmmTMB COMPoisson" = glmmTMB(
       ceb ~ educ + urban + age + I(age^2), women, family = compois),
     "glmmTMB ZICOMPoisson" = glmmTMB(
