@@ -258,7 +258,7 @@ def _open_classes(fit: Fit) -> str:
     classes = f"classes {names} are" if labels[1:] else f"class {names} is"
     if sample.open_class == "lower":
         return f"The open {classes} treated as exactly the lower bound."
-    return f"The open {classes} right-censored: that many children or more."
+    return f"The open {classes} censored on the right: that many children or more."
 
 
 def convergence_note(fit: Fit) -> str:
