@@ -142,17 +142,22 @@ def fit_table(cls, data, **options):
 
 
 def scipy_class_probability(cls, lower, upper, mu, alpha=0.0, sterile=0.0):
-    law = (
-        stats.nbinom(1 / alpha, 1 / (1 + alpha * mu))
-        if np.any(alpha)
-        else stats.poisson(mu)
-    )
-    # Subtract within the nearer tail, or the difference is lost to rounding.
-    above, below = law.sf(lower - 1), law.cdf(upper)
-    wide = np.where(above < below, above - law.sf(upper), below - law.cdf(lower - 1))
-    mass = np.where(lower == upper, law.pmf(lower), wide)
+    # Frozen distributions are slow to make, and tails are slow to compute.
+    law, shapes = stats.poisson, (mu,)
+    if np.any(alpha):
+        law, shapes = stats.nbinom, (1 / alpha, 1 / (1 + alpha * mu))
+    mass = np.array(law.pmf(lower, *shapes) + np.zeros(np.shape(upper)))
+    if np.any(wide := np.broadcast_to(lower != upper, mass.shape)):
+        first, last, *own = (
+            np.broadcast_to(x, mass.shape)[wide] for x in (lower, upper, *shapes)
+        )
+        # Subtract within the nearer tail, or the difference is lost to rounding.
+        above, below = law.sf(first - 1, *own), law.cdf(last, *own)
+        mass[wide] = np.where(
+            above < below, above - law.sf(last, *own), below - law.cdf(first - 1, *own)
+        )
     if cls in TRUNCATED:
-        return mass / law.sf(0)
+        return mass / law.sf(0, *shapes)
     return sterile * (np.asarray(lower) == 0) + (1 - sterile) * mass
 
 
