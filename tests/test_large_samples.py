@@ -70,7 +70,7 @@ def test_a_large_fit_is_a_maximum_of_the_defined_likelihood(cls, classes):
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.6, 3.0, 25.0])
-@pytest.mark.parametrize("slope", [0.0, 0.25, 2.0])
+@pytest.mark.parametrize("slope", [0.0, 0.25, 1.0, 2.0, 3.0])
 def test_interpolated_gamma_counts_are_those_worked_out_row_by_row(shape, slope):
     women, params = distinct_rows(fs.GammaCount, 6000), [1.1, slope, -0.3, shape]
     many = regression(fs.GammaCount, women)

@@ -162,6 +162,7 @@ def test_the_errors_of_predictions_and_effects(fitted):
     assert_allclose(average.summary_frame(), own.summary_frame())
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # From SLSQP.
 def test_the_sterile_fraction_with_an_intercept_in_the_zero_part():
     data = villages(count_sd=0, zero_sd=1)
     result = fs.ZINB.from_formula("y ~ x | (1 | village)", data, exposure="years").fit()

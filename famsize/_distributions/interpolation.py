@@ -15,7 +15,7 @@ _FEWEST_NODES, _MOST_NODES = 32, 128
 _SERIES_TOLERANCE, _LOOSE_TOLERANCE = 5e-15, 1e-12
 # Numerical second derivatives can be this noisy.
 _NOISE = 1e-5
-_MANY_ROWS = 4000
+_MANY_ROWS, _WIDEST_RATIO = 4000, 200
 
 #: A function of a vector, whose result has a last axis that runs along that vector.
 _Curves = Callable[[Array], Array]
@@ -115,9 +115,13 @@ def _chebyshev_series(
         values = function(middle + half * chebyshev.chebpts1(nodes)[::-1])
         if not np.isfinite(values).all():
             return None
+        size = np.abs(values[:exact]).max(axis=-1, keepdims=True, initial=4.0)
+        # The rounding error of the largest value would spoil far smaller ones.
+        least = 1 + np.abs(values[0]).min(axis=-1)
+        if np.any(np.abs(values[0]).max(axis=-1) > _WIDEST_RATIO * least):
+            return None
         coefficients = dct(values) / nodes
         coefficients[..., 0] /= 2
-        size = np.abs(values[:exact]).max(axis=-1, keepdims=True, initial=4.0)
         sizes, last = np.abs(coefficients[:exact]), np.abs(coefficients[..., -4:])
         if np.all(last[:exact] < tolerance * size) and last.max() < _NOISE:
             # The last terms are left out if they change no value, however small it is.
