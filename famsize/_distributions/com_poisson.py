@@ -40,6 +40,7 @@ class COMPoissonDistribution(CountDistribution):
         starts=(0.7, 0.3, 1.8),
         search_bound=_LEAST_NU,
         null=1.0,
+        degenerate_above=_DIVERGING_NU,
     )
     ancillary = (dispersion,)
     nested_models = (Nested("nu", PoissonDistribution(), Null.INTERIOR),)
@@ -77,16 +78,6 @@ class COMPoissonDistribution(CountDistribution):
                 "adjacent sizes. A count model cannot describe them."
             )
         return ""
-
-    def cautions(self, fit: FitState) -> list[str]:
-        # At so large a nu, rounding error can hide the signs of separation.
-        if np.ndim(nu := fit.rows()[0]["nu"]) == 0 or nu.max() <= _DIVERGING_NU:
-            return []
-        return [
-            f"For some families nu is above {_DIVERGING_NU:g}: nearly all of them have "
-            "one of two adjacent sizes, and their nu may have no finite estimate. "
-            "Simplify dispersion_formula."
-        ]
 
 
 def _row_moments(eta: Predictors) -> Array:

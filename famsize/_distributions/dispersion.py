@@ -1,6 +1,6 @@
 """A count distribution whose dispersion parameter has a regression of its own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -71,11 +71,17 @@ class DispersionRegression(CountDistribution):
         return self.base.convergence_cause(self._unlink(eta), fit)
 
     def cautions(self, fit: FitState) -> list[str]:
-        def rows() -> tuple[Predictors, Array]:
-            eta, weights = fit.rows()
-            return self._unlink(eta), weights
-
-        return self.base.cautions(replace(fit, rows=rows))
+        notes, name = self.base.cautions(fit), self.parameter.name
+        limit = self.parameter.degenerate_above
+        # Beyond the limit, rounding error can hide the signs of separation.
+        if limit is None or not np.max(self._unlink(fit.rows()[0])[name]) > limit:
+            return notes
+        note = (
+            f"For some families {name} is above {limit:g}: nearly all of them have one "
+            f"of two adjacent sizes, and their {name} may have no finite estimate. "
+            "Simplify dispersion_formula."
+        )
+        return [*notes, note]
 
     def nb_parameters(self, eta: Predictors) -> dict[str, Derived]:
         reported = self.base.nb_parameters(self._unlink(eta))

@@ -114,6 +114,9 @@ class Parameter:
         Whether the parameter follows any heaps in the parameter vector.
     null : float
         The value that the parameter's z statistic and p-value test.
+    degenerate_above : float, optional
+        For a dispersion parameter: the value above which nearly all the probability is
+        on two adjacent sizes. A dispersion formula that passes it gives a warning.
     """
 
     name: str
@@ -126,6 +129,7 @@ class Parameter:
     interval_range: tuple[float, float] | None = None
     last: bool = False
     null: float = 0.0
+    degenerate_above: float | None = None
 
 
 @dataclass(frozen=True)
