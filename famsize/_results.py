@@ -1206,9 +1206,8 @@ class CountResults(
     @property
     def random_effects(self) -> pd.DataFrame:
         """Each group's intercept: the posterior mean ``estimate``, and its ``se``."""
-        if self._fit.spec.sample_info.grouping is None:
-            # This kind of error keeps hasattr() and inspect.getmembers() working.
-            raise AttributeError(f"random_effects {random_effects.NO_INTERCEPT}")
+        # This kind of error keeps hasattr() and inspect.getmembers() working.
+        random_effects.require_grouping(self._fit, "random_effects", AttributeError)
         return random_effects.random_effects(self._fit)
 
     @property

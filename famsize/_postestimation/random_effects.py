@@ -14,11 +14,6 @@ from famsize._estimation.fit import Fit
 from famsize._estimation.quadrature import accurate_integral
 from famsize._typing import Array
 
-NO_INTERCEPT = (
-    "needs a random intercept, and this model has none. Add a term such as "
-    "(1 | village) to the formula."
-)
-
 
 class GroupIntercepts(NamedTuple):
     """The posterior means and variances, and the means' gradients in the parameters."""
@@ -28,10 +23,15 @@ class GroupIntercepts(NamedTuple):
     gradients: Array
 
 
-def require_grouping(fit: Fit, what: str) -> Grouping:
+def require_grouping(
+    fit: Fit, what: str, error: type[Exception] = ValueError
+) -> Grouping:
     grouping = fit.spec.sample_info.grouping
     if grouping is None:
-        raise ValueError(f"{what} {NO_INTERCEPT}")
+        raise error(
+            f"{what} needs a random intercept, and this model has none. Add a term "
+            "such as (1 | village) to the formula."
+        )
     fit.require_converged()
     return grouping
 
