@@ -20,7 +20,7 @@ from famsize._distributions.links import ProbabilityLink
 from famsize._distributions.parameters import Parameter, Range
 from famsize._distributions.poisson import PoissonDistribution
 from famsize._distributions.zeros import ZeroInflated
-from famsize.models.base import ModelDefinition
+from famsize.models._definition import ModelDefinition
 
 SIZES = np.arange(80.0)[:, None]
 TITLE = "COM-Poisson: nu 1 is Poisson"

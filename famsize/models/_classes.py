@@ -6,7 +6,8 @@ from famsize._distributions.mixture import NBMixtureDistribution
 from famsize._distributions.negbin import NBDistribution
 from famsize._distributions.poisson import PoissonDistribution
 from famsize._distributions.zeros import Hurdle, ZeroInflated
-from famsize.models.base import CountModel, ModelDefinition
+from famsize.models._definition import ModelDefinition
+from famsize.models.base import CountModel
 
 
 class NB(CountModel):

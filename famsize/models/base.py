@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from inspect import cleandoc
 from numbers import Real
@@ -15,7 +15,6 @@ import pandas as pd
 from statsmodels.base.data import PandasData
 from statsmodels.base.model import GenericLikelihoodModel
 
-from famsize._arguments import check_integer
 from famsize._data.build import build_sample
 from famsize._data.design import ModelInput, array_source
 from famsize._data.expressions import column_or_expression
@@ -24,13 +23,8 @@ from famsize._data.replicate_design import Survey
 from famsize._data.sample import Sample, SampleInfo, read_prediction_data
 from famsize._data.scope import caller_environment
 from famsize._display import listed
-from famsize._distributions.base import CountDistribution, Distribution
-from famsize._distributions.dispersion import DispersionRegression
-from famsize._distributions.heaps import Heaped
-from famsize._distributions.links import ZERO_LINKS
+from famsize._distributions.base import Distribution
 from famsize._distributions.random_intercept import RandomIntercept
-from famsize._distributions.stopping import Stopping
-from famsize._distributions.zeros import Truncated
 from famsize._estimation import loglike
 from famsize._estimation.covariance import choose_cov_type
 from famsize._estimation.fit import Fit, Specification
@@ -41,6 +35,7 @@ from famsize._postestimation.prediction import Quantity, predict
 from famsize._results import CountResults, CountResultsWrapper
 from famsize._typing import Array
 from famsize.exceptions import warn
+from famsize.models._definition import ModelDefinition
 from famsize.models._options import ModelOptions
 from famsize.models._validation import (
     check_constants,
@@ -89,16 +84,6 @@ heap_at : int or list of int, optional
     Sizes with extra families, such as ``[2]`` for a two-child norm.
 stop_after : "each", int or list of those, optional
     The births after which a woman may stop for good, such as ``["each", 2]``."""
-
-
-@dataclass(frozen=True)
-class ModelDefinition:
-    """A count distribution, whether it is truncated, and any zero part around it."""
-
-    title: str
-    count_distribution: CountDistribution
-    truncated: bool = False
-    zero_part: Callable[..., Distribution] | None = None
 
 
 class _ModelData(PandasData):
@@ -493,46 +478,14 @@ class CountModel(PicklingMixin, GenericLikelihoodModel):
     def _read_options(
         cls, heap_at: Any, stop_after: Any, inflation: Any, truncation: Any
     ) -> ModelOptions:
-        plain = cls._distribution()
-        if not (isinstance(inflation, str) and inflation in ZERO_LINKS):
-            raise ValueError(
-                f"inflation must be one of {listed(ZERO_LINKS)}, not {inflation!r}."
-            )
-        if inflation != "logit" and not plain.zero_part:
-            raise ValueError(
-                f"{cls.__name__} has no zero part for inflation. Use ZINB or ZIP, or "
-                "leave it out."
-            )
-        if (
-            truncation := check_integer("truncation", truncation, 0)
-        ) and not plain.support_min:
-            raise ValueError(
-                f"truncation is for truncated models, and {cls.__name__} is of "
-                "families of every size. Use ZTNB or ZTP, or leave it out."
-            )
-        return ModelOptions(heap_at, stop_after, inflation, truncation)
+        given = ModelOptions(heap_at, stop_after, inflation, truncation)
+        return cls._definition.read_options(cls.__name__, given)
 
     @classmethod
     def _distribution(
         cls, options: ModelOptions = _NO_OPTIONS, dispersion: bool = False
     ) -> Distribution:
-        """Apply the modifiers to the count distribution, from the inside out."""
-        heap_at, stop_after, inflation, truncation = options
-        definition = cls._definition
-        count = definition.count_distribution
-        if dispersion:
-            if not count.dispersion:
-                raise ValueError(
-                    f"{cls.__name__} has no single alpha, shape or nu for a "
-                    "dispersion_formula. Use a negative binomial, gamma-count or "
-                    "COM-Poisson model, or leave it out."
-                )
-            count = DispersionRegression(count, count.dispersion)
-        whole: Distribution = Stopping(count, stop_after) if stop_after else count
-        whole = Truncated(whole, truncation) if definition.truncated else whole
-        whole = Heaped(whole, heap_at) if heap_at else whole
-        link = {} if inflation == "logit" else {"link": ZERO_LINKS[inflation]}
-        return definition.zero_part(whole, **link) if definition.zero_part else whole
+        return cls._definition.distribution(cls.__name__, options, dispersion)
 
     @classmethod
     def _build_sample(
